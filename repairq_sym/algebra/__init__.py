@@ -1,0 +1,1 @@
+"""Rational functions, roots and programs. The only part that imports FLINT."""

@@ -1,0 +1,153 @@
+"""Runs a program once at the working precision: exactly as far as it can, then in ball arithmetic."""
+
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+from typing import Any
+
+from flint import acb, arb, fmpq
+
+from repairq_sym.algebra import isolation, quadrature, roots
+from repairq_sym.algebra.calculus import differentiate
+from repairq_sym.algebra.horner import unfold
+from repairq_sym.algebra.program import Node, slot, walk
+from repairq_sym.errors import RepairQError
+
+_ARITHMETIC = {"add": operator.add, "sub": operator.sub, "mul": operator.mul, "div": operator.truediv}
+_LONGEST_FRACTION = 4_000  # bits; past this a ball is cheaper, unless the precision asked for is as high
+
+
+def ball(value: Any) -> Any:
+    return arb(value) if isinstance(value, fmpq | int) else value
+
+
+def real_part(value: Any) -> Any:
+    return value.real if isinstance(value, acb) else value
+
+
+def run(
+    outputs: Sequence[Node],
+    values: Mapping[str, Any],
+    step_away: Callable[[str, Any], Any] | None = None,
+    order: Sequence[Node] | None = None,
+) -> list[Any]:
+    """Return the outputs' values. Raises an ArithmeticError at an exact 0/0 or where roots cannot be told apart.
+
+    `step_away` moves each parameter, pinned ones too, to approach a limit. `order` is `walk(outputs)`, if at hand.
+    """
+    known: dict[Node, Any] = {}
+    for node in order or walk(outputs):
+        if node.op == "number":
+            value = node.data
+        elif node.op in ("symbol", "pinned"):
+            value = known[node.args[0]] if node.args else values[node.data]
+            if step_away is not None:
+                value = step_away(node.data, value)
+        else:
+            value = _apply(node, [known[argument] for argument in node.args])
+            if isinstance(value, fmpq) and value.height_bits() > _LONGEST_FRACTION:
+                value = arb(value)
+        known[node] = value
+    return [known[node] for node in outputs]
+
+
+def _apply(node: Node, args: list[Any]) -> Any:
+    first = args[0]
+    if node.op in _ARITHMETIC:
+        if node.op == "mul" and any(isinstance(value, fmpq) and not value for value in args):
+            return fmpq(0) if all(ball(value).is_finite() for value in args) else arb.nan()
+        return _ARITHMETIC[node.op](*args)
+    match node.op:
+        case "neg":
+            return -first
+        case "named":
+            return first
+        case "power":
+            return _power(first, fmpq(node.data))
+        case "raise":
+            return _power(*args)
+        case "sqrt":
+            if isinstance(first, fmpq) and first >= 0 and (first.p * first.q).is_square():
+                return fmpq(first.p.isqrt(), first.q.isqrt())
+            return acb(first).sqrt() if real_part(first) < 0 else ball(first).sqrt()
+        case "exp":
+            return fmpq(1) if isinstance(first, fmpq) and not first else ball(first).exp()
+        case "log":
+            return ball(first).log()
+        case "max" | "min":
+            if all(isinstance(value, fmpq) for value in args):
+                return max(args) if node.op == "max" else min(args)
+            return getattr(ball(real_part(first)), node.op)(ball(real_part(args[1])))
+        case "rational":
+            if all(isinstance(value, fmpq) for value in args):
+                return node.data.at(args)
+            template, order = _template(node.data)
+            return run([template], _slots(args), order=order)[0]
+        case "transform":
+            law, order = node.data
+            if law.family == "general":
+                raise RepairQError(f"a number needs the law whose transform is {law.name}(s), and it is 'general'.")
+            return quadrature.transform(law, order, first)
+        case "roots":
+            return _family(node.data, args)
+        case "root":
+            return first[node.data]
+        case "symmetric":
+            return real_part(roots.elementary(first)[node.data])
+    raise RepairQError(f"the operation {node.op!r} cannot be evaluated.")
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    if not isinstance(exponent, fmpq) or exponent.q != 1:
+        return ball(base) ** ball(exponent)
+    whole = int(exponent.p)
+    if isinstance(base, fmpq) and base.height_bits() * abs(whole) <= _LONGEST_FRACTION:
+        return base**whole
+    base, result = ball(base) if whole >= 0 else 1 / ball(base), arb(1)
+    for bit in f"{abs(whole):b}":  # FLINT's own power is undefined on a ball that holds zero
+        result = result * result * base if bit == "1" else result * result
+    return result
+
+
+def _slots(args: Sequence[Any]) -> dict[str, Any]:
+    return {f"#{index}": value for index, value in enumerate(args)}
+
+
+def _template(function: Any) -> tuple[Node, list[Node]]:
+    return _unfolded_template(function, function.names)
+
+
+@lru_cache(maxsize=512)
+def _unfolded_template(function: Any, names: tuple[str, ...]) -> tuple[Node, list[Node]]:
+    (template,) = unfold([Node("rational", tuple(map(slot, range(len(names)))), function)])
+    return template, walk([template])
+
+
+@lru_cache(maxsize=128)
+def _with_slope(template: Node, is_image: bool) -> tuple[list[Node], list[Node]]:
+    (residual,) = unfold([slot(0) - template if is_image else template])
+    outputs = [residual, *differentiate([residual], slot(0))]
+    return outputs, walk(outputs)
+
+
+def _tangent(template: Node, is_image: bool, args: Sequence[Any]) -> isolation.Tangent:
+    outputs, order = _with_slope(template, is_image)
+    values = _slots([None, *map(ball, args)])
+
+    def tangent(point: Any) -> tuple[Any, Any]:
+        value, slope = run(outputs, {**values, "#0": point}, order=order)
+        return ball(value), ball(slope)
+
+    return tangent
+
+
+def _family(rule: Any, args: list[Any]) -> list[Any]:
+    if isinstance(rule, roots.FixedPoint):
+        return [isolation.fixed_point(_tangent(rule.image, True, args))]
+    if isinstance(rule, roots.RightHalfPlane):
+        start = isolation.rough_roots(args[-rule.count - 1 :])
+        return isolation.right_half_plane(lambda weight: _tangent(rule.function, False, [weight, *args]), start)
+    found = isolation.inside_unit_disc(args) if isinstance(rule, roots.InsideDisc) else isolation.polynomial_roots(args)
+    if len(found) != rule.count:
+        raise isolation.NotIsolated
+    return found

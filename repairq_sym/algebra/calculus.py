@@ -1,0 +1,82 @@
+"""Exact derivatives of programs, through roots too."""
+
+from collections.abc import Sequence
+
+from repairq_sym.algebra import linear, roots
+from repairq_sym.algebra.program import ONE, ZERO, Node, log, rational, replace, walk
+from repairq_sym.errors import RepairQError
+
+
+def differentiate(outputs: Sequence[Node], variable: Node) -> list[Node]:
+    slopes: dict[Node, Node] = {variable: ONE}
+    for node in walk(outputs):
+        if node not in slopes:
+            changes = [slopes[argument] for argument in node.args]
+            slopes[node] = _slope(node, changes, slopes, variable) if any(changes) else ZERO
+    return [slopes[node] for node in outputs]
+
+
+def _slope(node: Node, changes: list[Node], slopes: dict[Node, Node], variable: Node) -> Node:
+    first, last, change = node.args[0], node.args[-1], changes[0]
+    match node.op:
+        case "add":
+            return change + changes[1]
+        case "sub":
+            return change - changes[1]
+        case "neg":
+            return -change
+        case "mul":
+            return change * last + first * changes[1]
+        case "div":
+            return (change - node * changes[1]) / last
+        case "power":
+            return first ** (node.data - 1) * node.data * change
+        case "sqrt":
+            return change / (2 * node)
+        case "exp":
+            return node * change
+        case "log":
+            return change / first
+        case "raise":
+            return last * first ** (last - 1) * change + node * log(first) * changes[1]
+        case "named" | "pinned":
+            return change
+        case "transform":
+            law, order = node.data
+            return Node("transform", node.args, (law, order + 1)) * change
+        case "rational":
+            arguments = dict(zip(node.data.names, node.args, strict=True))
+            moving = [(name, change) for name, change in zip(arguments, changes, strict=True) if change]
+            return sum((rational(node.data.derivative(name), arguments) * change for name, change in moving), ZERO)
+        case "roots":
+            return ONE  # only marks the family as moving
+        case "root":
+            return _root_slope(node, variable)
+        case "symmetric":
+            return _symmetric_slope(node, [slopes[coefficient] for coefficient in first.args])
+        case "max" | "min":
+            gap = first - last
+            side = gap / (gap**2) ** (ONE / 2)  # the sign of the gap, undefined where the two cross
+            return (change + changes[1] + (side if node.op == "max" else -side) * (change - changes[1])) / 2
+    raise RepairQError(f"the operation {node.op!r} has no derivative.")
+
+
+def _root_slope(root: Node, variable: Node) -> Node:
+    """Differentiate the root's equation implicitly."""
+    unknown = Node("symbol", (), f"#unknown beside {variable.data}")
+    residual = roots.equation(root.args[0], unknown)
+    (by_variable,), (by_unknown,) = differentiate([residual], variable), differentiate([residual], unknown)
+    return replace([-by_variable / by_unknown], {unknown: root})[0]
+
+
+def _symmetric_slope(node: Node, coefficient_changes: list[Node]) -> Node:
+    """With p = q·r and q the monic inner factor, dp = r·dq modulo q. That stays real, and holds at a double root."""
+    family = node.args[0]
+    inner = roots.monic_factor(roots.symmetric_functions(family))
+    outer, _ = linear.divide_by_monic(family.args, inner)
+    count = family.data.count
+    columns = [linear.divide_by_monic([ZERO] * shift + outer, inner)[1] for shift in range(count)]
+    place = count - node.data
+    changed = [*columns[:place], linear.divide_by_monic(coefficient_changes, inner)[1], *columns[place + 1 :]]
+    slope: Node = linear.determinant(changed) / linear.determinant(columns)
+    return -slope if node.data % 2 else slope

@@ -1,0 +1,82 @@
+"""Multiplies programs out into rational functions of their symbols and of the parts that are not rational."""
+
+import operator
+from collections.abc import Callable, Sequence
+
+from repairq_sym.algebra.program import Node, rational, rebuild, walk
+from repairq_sym.algebra.rational import RationalFunction
+
+_ARITHMETIC = {
+    "add": operator.add,
+    "sub": operator.sub,
+    "mul": operator.mul,
+    "div": operator.truediv,
+    "neg": operator.neg,
+    "named": lambda value: value,
+    "pinned": lambda value: value,
+}
+
+
+class Expansion:
+    """Treats each root, radical or transform as a new variable, an atom. Equal atoms get one variable."""
+
+    def __init__(self, keep: Callable[[Node], bool] = lambda node: False) -> None:
+        self._keep = keep  # for further nodes that are to be atoms
+        self._known: dict[Node, RationalFunction] = {}
+        self._variables: dict[Node, str] = {}
+        self._families: dict[Node, Node] = {}
+        self.atoms: dict[str, Node] = {}  # each after the atoms in its arguments
+
+    def __call__(self, output: Node) -> RationalFunction:
+        for node in walk([output], stop=lambda node: node in self._known or node in self._families):
+            if node.op == "roots":
+                self._families.setdefault(node, self._normal(node))
+            elif node not in self._known:
+                self._known[node] = self._expanded(node)
+        return self._known[output]
+
+    def program(self, function: RationalFunction) -> Node:
+        """Return a function of atoms as a program again."""
+        return rational(function, {name: self.atoms[name] for name in function.variables if name in self.atoms})
+
+    def variable(self, atom: Node) -> RationalFunction:
+        if atom not in self._variables:
+            self._variables[atom] = name = f"~{len(self.atoms):05}"
+            self.atoms[name] = atom
+        return RationalFunction.variable(self._variables[atom])
+
+    def _normal(self, node: Node) -> Node:
+        args = tuple(self._families.get(part) or self.program(self._known[part]) for part in node.args)
+        return rebuild(node.op, args, node.data)
+
+    def _expanded(self, node: Node) -> RationalFunction:
+        if node.op == "number":
+            return RationalFunction.of(node.as_fraction())
+        if node.op == "symbol":
+            return RationalFunction.variable(node.data)
+        if not self._keep(node):
+            if node.op in _ARITHMETIC:
+                result: RationalFunction = _ARITHMETIC[node.op](*(self._known[part] for part in node.args))
+                return result
+            if node.op == "power":
+                return self._known[node.args[0]] ** int(node.data)
+            if node.op == "rational":
+                return _composed(node.data, [self._known[part] for part in node.args])
+        atom = self._normal(node)
+        return self.variable(atom) if atom.op == node.op else self(atom)
+
+
+def _composed(function: RationalFunction, args: Sequence[RationalFunction]) -> RationalFunction:
+    changed = zip(function.names, args, strict=True)
+    return function.substitute({name: value for name, value in changed if value != RationalFunction.variable(name)})
+
+
+def expand(output: Node) -> RationalFunction:
+    """Return a program that has no atoms as one rational function."""
+    return Expansion()(output)
+
+
+def simplified(outputs: Sequence[Node]) -> list[Node]:
+    """Bring each named part, and the result, to lowest terms."""
+    expansion = Expansion(keep=lambda node: node.op == "named")
+    return [expansion.program(expansion(node)) for node in outputs]

@@ -1,0 +1,119 @@
+"""Finds the members of a family of roots, as balls at the working precision."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from flint import acb, acb_poly, arb, ctx, fmpq, fmpq_poly
+
+# An equation's value and derivative at a point.
+Tangent = Callable[[Any], tuple[Any, Any]]
+
+
+class NotIsolated(ArithmeticError):
+    """The working precision, or the point, does not tell the roots apart."""
+
+
+def polynomial_roots(coefficients: Sequence[Any]) -> list[Any]:
+    """Return certified enclosures of all roots, with multiplicity. A rational root of rational input is exact."""
+    if all(isinstance(coefficient, fmpq) for coefficient in coefficients):
+        polynomial = fmpq_poly(list(coefficients))
+        if polynomial.is_zero():
+            raise NotIsolated
+        found = []
+        for factor, power in polynomial.factor()[1]:
+            if factor.degree() == 1:
+                found += [-factor[0] / factor[1]] * power
+            else:
+                found += [root.real if root.imag.is_zero() else root for root, _ in factor.complex_roots()] * power
+        return found
+    inexact = acb_poly([acb(coefficient) for coefficient in coefficients])
+    for share in (0.9, 0.7, 0.45, 0.2):
+        try:
+            return list(inexact.roots(tol=arb(2) ** -int(share * ctx.prec), maxprec=4 * ctx.prec))
+        except ValueError:
+            continue
+    raise NotIsolated
+
+
+def rough_roots(coefficients: Sequence[Any]) -> list[Any]:
+    """Return starting values for all roots, even where they coincide."""
+    return [acb(complex(root)) for root in np.roots([complex(acb(value).mid()) for value in reversed(coefficients)])]
+
+
+def inside_unit_disc(coefficients: Sequence[Any]) -> list[Any]:
+    """Return the roots with |z| < 1, having shown that all the others have |z| > 1."""
+    found = polynomial_roots(coefficients)
+    inside = [root for root in found if abs(root) < 1]
+    if len(inside) + sum(abs(root) > 1 for root in found) < len(found):
+        raise NotIsolated
+    return [inside[0].real] if len(inside) == 1 and isinstance(inside[0], acb) else inside
+
+
+def _widened(root: Any, tangent: Tangent) -> Any:
+    """Attach a radius of a few Newton steps, which takes in the uncertainty of the equation's own arguments."""
+    value, slope = tangent(root)
+    error = arb(0, (4 * abs(value / slope)).upper())
+    return root + (acb(error, error) if isinstance(value, acb) or isinstance(root, acb) else error)
+
+
+def _settled(value: Any, step: Any, root: Any) -> bool:
+    return bool(value.contains(0) or abs(step) <= abs(root) * arb(2) ** (8 - ctx.prec))
+
+
+def fixed_point(tangent: Tangent) -> Any:
+    """Solve z - image(z) = 0 in the unit disc, by Newton's method with the plain iteration as its safeguard."""
+    z = arb(0)
+    value, slope = tangent(z)
+    for _ in range(100 + ctx.prec):
+        if not value.is_finite():
+            break
+        step = (value / slope).mid()
+        if _settled(value, step, z):
+            return _widened(z, tangent)
+        candidate = (z - step).mid()
+        trial = tangent(candidate) if abs(candidate) < 1 else None
+        if trial is None or not abs(trial[0]).mid() < abs(value).mid():
+            candidate = (z - value).mid()
+            trial = tangent(candidate)
+        z, (value, slope) = candidate, trial
+    raise NotIsolated
+
+
+def right_half_plane(tangent_at: Callable[[Any], Tangent], start: Sequence[Any]) -> list[Any]:
+    """Follow all zeros from weight 0 to weight 1. As many distinct zeros as there should be are all of them."""
+    # Off the real axis and apart, so that real zeros can turn into complex pairs, and a double one can split.
+    zeros = [(acb(zero) * acb(1, fmpq(index + 1, 97))).mid() for index, zero in enumerate(start)]
+    weight, stride = fmpq(0), fmpq(1)
+    while weight < 1:
+        target = min(weight + stride, fmpq(1))
+        moved = _aberth(tangent_at(target), zeros)
+        if moved is not None:
+            zeros, weight = moved, target
+        elif (stride := stride / 2) < fmpq(1, 64):
+            raise NotIsolated
+    balls = [_widened(zero, tangent_at(weight)) for zero in zeros]
+    if any(not ball.real > 0 or any(ball.overlaps(other) for other in balls[:i]) for i, ball in enumerate(balls)):
+        raise NotIsolated
+    return balls
+
+
+def _aberth(tangent: Tangent, start: list[Any]) -> list[Any] | None:
+    zeros, moving = list(start), set(range(len(start)))
+    for _ in range(40 + ctx.prec):
+        for index in sorted(moving):
+            zero = zeros[index]
+            value, slope = tangent(zero)
+            repulsion = sum(1 / (zero - other) for j, other in enumerate(zeros) if j != index)
+            step = (value / (slope - value * repulsion)).mid()
+            if value.is_finite() and _settled(value, step, zero):
+                moving.remove(index)
+                continue
+            if not step.is_finite():
+                return None
+            while not (zero - step).real > 0:
+                step /= 2
+            zeros[index] = (zero - step).mid()
+        if not moving:
+            return zeros
+    return None

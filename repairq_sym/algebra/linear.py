@@ -1,0 +1,181 @@
+"""Linear algebra on lists, in any arithmetic whose zero is false: rational functions, programs or numbers."""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache
+from typing import Any
+
+Vector = list[Any]
+Matrix = list[Vector]
+
+
+def total(values: Iterable[Any]) -> Any:
+    """Add up values, of which there is at least one."""
+    first, *rest = values
+    return sum(rest, first)
+
+
+def dot(left: Sequence[Any], right: Sequence[Any]) -> Any:
+    return total([a * b for a, b in zip(left, right, strict=True) if a and b] or [left[0] * right[0]])
+
+
+def transpose(matrix: Sequence[Sequence[Any]]) -> Matrix:
+    return [list(column) for column in zip(*matrix, strict=True)]
+
+
+def apply(matrix: Matrix, vector: Sequence[Any]) -> Vector:
+    return [dot(row, vector) for row in matrix]
+
+
+def multiply(left: Matrix, right: Matrix) -> Matrix:
+    columns = transpose(right)
+    return [apply(columns, row) for row in left]
+
+
+def add(*vectors: Sequence[Any]) -> Vector:
+    return [total(entries) for entries in zip(*vectors, strict=True)]
+
+
+def scale(factor: Any, vector: Sequence[Any]) -> Vector:
+    return [entry * factor for entry in vector]
+
+
+def add_matrices(*matrices: Matrix) -> Matrix:
+    return [add(*rows) for rows in zip(*matrices, strict=True)]
+
+
+def map_matrix(function: Callable[[Any], Any], matrix: Matrix) -> Matrix:
+    return [[function(entry) for entry in row] for row in matrix]
+
+
+def identity(size: int, one: Any) -> Matrix:
+    return [[one * int(row == column) for column in range(size)] for row in range(size)]
+
+
+def shifted(value: Any, matrix: Matrix) -> Matrix:
+    """Return value·I - matrix."""
+    return [[value - entry if i == j else -entry for j, entry in enumerate(row)] for i, row in enumerate(matrix)]
+
+
+def row_reduce(matrix: Matrix, columns: Iterable[int] | None = None) -> dict[int, Vector]:
+    """Return the reduced rows of a matrix of rational functions, by the column of their pivot.
+
+    Pivots come from the given columns, in whichever order keeps the entries small.
+    """
+    rows = [list(row) for row in matrix if any(row)]
+    allowed = set(columns if columns is not None else range(len(rows[0]) if rows else 0))
+    done: list[tuple[int, Vector]] = []
+    while True:
+        weights = [sum(entry.size for entry in row) for row in rows]
+        heights = {j: sum(row[j].size for row in rows) for j in allowed}
+        choices = [
+            (weights[i] * (heights[j] - row[j].size) * row[j].size, row[j].size, i, j)
+            for i, row in enumerate(rows)
+            for j in allowed
+            if row[j]
+        ]
+        if not choices:
+            break
+        *_, i, j = min(choices)
+        pivot_row = rows.pop(i)
+        pivot_row = scale(1 / pivot_row[j], pivot_row)
+        rows = [_cleared(row, pivot_row, j) for row in rows]
+        allowed.remove(j)
+        done.append((j, pivot_row))
+    reduced: dict[int, Vector] = {}
+    for j, row in reversed(done):
+        for later, later_row in reduced.items():
+            row = _cleared(row, later_row, later)
+        reduced[j] = row
+    return reduced
+
+
+def _cleared(row: Vector, pivot_row: Vector, column: int) -> Vector:
+    factor = row[column]
+    return [a - factor * b if b else a for a, b in zip(row, pivot_row, strict=True)] if factor else row
+
+
+def null_space(matrix: Matrix, one: Any) -> list[Vector]:
+    """Return a basis of the vectors x with matrix·x = 0. Each is 1 in one free place and 0 in the others."""
+    reduced, width = row_reduce(matrix), len(matrix[0])
+    return [
+        [-reduced[j][free] if j in reduced else one * int(j == free) for j in range(width)]
+        for free in range(width)
+        if free not in reduced
+    ]
+
+
+def solve(matrix: Matrix, right_sides: Sequence[Vector]) -> list[Vector]:
+    """Solve matrix·x = b over the rational functions, for each right side b."""
+    size = len(matrix)
+    reduced = row_reduce([[*row, *(side[i] for side in right_sides)] for i, row in enumerate(matrix)], range(size))
+    if len(reduced) < size:
+        raise ZeroDivisionError
+    return [[reduced[j][size + k] for j in range(size)] for k in range(len(right_sides))]
+
+
+def factorise_in_order(matrix: Matrix, row_sums: Vector | None = None) -> Callable[[Vector], Vector]:
+    """Return the solver of matrix·x = b, by elimination with pivots down the diagonal.
+
+    That is safe for a non-singular M-matrix. If its row sums are given and not negative, each pivot is computed from
+    them as in the GTH algorithm, and nothing is ever subtracted.
+    """
+    rows, size = [list(row) for row in matrix], len(matrix)
+    sums = list(row_sums or [])
+    for k in range(size):
+        if sums:
+            rows[k][k] = total([sums[k], *(-entry for entry in rows[k][k + 1 :])])
+        for i in range(k + 1, size):
+            if rows[i][k]:
+                factor = rows[i][k] = rows[i][k] / rows[k][k]
+                for j in range(k + 1, size):
+                    if rows[k][j] and not (sums and i == j):
+                        rows[i][j] = rows[i][j] - factor * rows[k][j]
+                if sums:
+                    sums[i] = sums[i] - factor * sums[k]
+
+    def solution(side: Vector) -> Vector:
+        x = list(side)
+        for i in range(1, size):
+            x[i] = x[i] - dot(rows[i][:i], x[:i])
+        for i in reversed(range(size)):
+            x[i] = (x[i] - dot(rows[i][i + 1 :], x[i + 1 :]) if i + 1 < size else x[i]) / rows[i][i]
+        return x
+
+    return solution
+
+
+def determinant(matrix: Matrix) -> Any:
+    """Expand by minors. Nothing is divided, so this suits sparse or small matrices in any arithmetic."""
+    size = len(matrix)
+
+    @cache
+    def minor(columns: tuple[int, ...]) -> Any:
+        row = matrix[size - len(columns)]
+        if len(columns) == 1:
+            return row[columns[0]]
+        terms = [
+            (-row[j] if place % 2 else row[j]) * minor(columns[:place] + columns[place + 1 :])
+            for place, j in enumerate(columns)
+            if row[j]
+        ]
+        return total(terms) if terms else row[columns[0]]
+
+    return minor(tuple(range(size))) if size else 1
+
+
+def cross(rows: Matrix) -> Vector:
+    """Return the vector of signed minors, which is orthogonal to n - 1 rows of length n."""
+    return [(-1) ** j * determinant([row[:j] + row[j + 1 :] for row in rows]) for j in range(len(rows) + 1)]
+
+
+def divide_by_monic(coefficients: Sequence[Any], monic: Sequence[Any]) -> tuple[Vector, Vector]:
+    """Return the quotient and remainder of two polynomials. Coefficients run from the constant up."""
+    degree = len(monic) - 1
+    rest = [*coefficients, *[coefficients[0] * 0] * (degree - len(coefficients))]
+    quotient = []
+    while len(rest) > degree:
+        leading = rest.pop()
+        quotient.append(leading)
+        for j in range(degree):
+            rest[len(rest) - degree + j] = rest[len(rest) - degree + j] - leading * monic[j]
+    return quotient[::-1], rest

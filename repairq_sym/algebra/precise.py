@@ -1,0 +1,158 @@
+"""Evaluates programs to any number of correct digits, through removable singularities too."""
+
+import hashlib
+from collections.abc import Callable, Mapping, Sequence
+from fractions import Fraction
+from typing import Any
+
+from flint import acb, arb, ctx, fmpq
+
+from repairq_sym.algebra import balls, isolation
+from repairq_sym.algebra.program import Node, walk
+from repairq_sym.errors import UndefinedError
+
+Point = Mapping[str, Fraction]
+_StepAway = Callable[[str, Any], Any]
+_DOUBLINGS = 5
+
+
+def evaluate(outputs: Sequence[Node], point: Point, digits: int) -> list[Fraction]:
+    """Return the outputs as fractions: exact where the program is rational, else right to the given digits.
+
+    Where the program divides by zero, the result is the limit from the side of larger parameters.
+    """
+    order = walk(outputs)
+    values = {name: exact(value) for name, value in point.items()}
+    bits = int(3.33 * digits) + 16
+    found = _to_accuracy(outputs, order, values, bits, bits + 64, None)
+    if found is None:
+        found = _limit(outputs, order, values, bits)
+    return [as_fraction(value) for value in found]
+
+
+def exact(value: Fraction) -> Any:
+    return fmpq(value.numerator, value.denominator)
+
+
+def as_fraction(value: Any) -> Fraction:
+    """Return a rational, or the centre of a real ball, as a fraction."""
+    if not isinstance(value, fmpq):
+        mantissa, exponent = value.mid().man_exp()
+        if abs(exponent) > 10**7:
+            raise UndefinedError("the value is too far from 1 to write down. Choose less extreme values.")
+        return Fraction(int(mantissa)) * Fraction(2) ** int(exponent)
+    return Fraction(int(value.p), int(value.q))
+
+
+def _to_accuracy(
+    outputs: Sequence[Node],
+    order: list[Node],
+    values: dict[str, Any],
+    bits: int,
+    precision: int,
+    step_away: _StepAway | None,
+) -> list[Any] | None:
+    """Raise the precision until every output has the bits asked for. None means a singular point."""
+    for attempt in range(_DOUBLINGS + 1):
+        with ctx.workprec(precision << attempt):
+            try:
+                found = balls.run(outputs, values, step_away, order)
+            except ZeroDivisionError:
+                return None
+            except ArithmeticError:
+                found = [arb.nan()]
+            if any(isinstance(value, acb) and abs(value.imag) > abs(value.real) * arb(2) ** -bits for value in found):
+                raise UndefinedError("the formula has no real value at this point.")
+            found = [balls.real_part(value) for value in found]
+            vague = [value for value in found if isinstance(value, arb) and value.rel_accuracy_bits() < bits]
+            if not vague:
+                return found
+            if attempt >= 3 and not all(value.is_finite() for value in vague):
+                return None
+            # A ball that still holds zero and is this narrow is taken for zero: no precision would show more.
+            if attempt == _DOUBLINGS and all(abs(value) < arb(2) ** -(precision << (attempt - 1)) for value in vague):
+                return [fmpq(0) if isinstance(value, arb) and value.contains(0) else value for value in found]
+    return None
+
+
+def _limit(outputs: Sequence[Node], order: list[Node], values: dict[str, Any], bits: int) -> list[Any]:
+    """Step off the point by ever less, in two directions, until the values agree."""
+    spread = max((value.height_bits() for value in values.values()), default=0)
+    for attempt in range(3):
+        gap = (bits + 32 + 2 * spread) << attempt
+        near, nearer = (
+            _to_accuracy(outputs, order, values, bits + 8, 4 * distance, _stepper(direction, distance))
+            for direction, distance in ((0, gap), (1, 2 * gap))
+        )
+        if near is None or nearer is None:
+            break
+        with ctx.workprec(4 * gap):
+            limits = [_agreed(balls.ball(a), balls.ball(b), bits, gap) for a, b in zip(near, nearer, strict=True)]
+        if all(value is not None for value in limits):
+            return limits
+    raise UndefinedError(
+        "the formula has no finite value at this point: it is infinite there, or its limit depends on the approach."
+    )
+
+
+def _stepper(direction: int, distance: int) -> _StepAway:
+    def step_away(name: str, value: Any) -> Any:
+        if name.startswith("#"):
+            return value
+        slope = 1000 + int.from_bytes(hashlib.sha256(f"{direction} {name}".encode()).digest()[:2])
+        return value + fmpq(slope, 2 ** (distance + 16))
+
+    return step_away
+
+
+def _agreed(near: Any, nearer: Any, bits: int, gap: int) -> Any:
+    if abs(near - nearer) <= abs(nearer) * arb(2) ** -bits:
+        return nearer
+    return fmpq(0) if abs(nearer) <= abs(near) * arb(2) ** -(gap // 4) else None  # it shrinks with the step
+
+
+def vanishes(outputs: Sequence[Node], point: Point) -> bool:
+    """Tell whether the outputs are zero at a point, to 60 digits, with no limit taken."""
+    values = {name: exact(value) for name, value in point.items()}
+    order = walk(outputs)
+    for precision in (320, 1280, 5120):
+        with ctx.workprec(precision):
+            try:
+                found = [balls.ball(value) for value in balls.run(outputs, values, order=order)]
+            except ArithmeticError:
+                continue
+            if not all(value.contains(0) for value in found):
+                return False
+            if all(abs(value) < arb(2) ** -200 for value in found):
+                return True
+    return False
+
+
+def pivots(matrix: Sequence[Sequence[Node]], point: Point) -> list[tuple[int, int]]:
+    """Return rows and columns for an elimination whose pivots are certainly not zero at a point."""
+    values = {name: exact(value) for name, value in point.items()}
+    width = len(matrix[0])
+    with ctx.workprec(256 + 64 * width):
+        flat = [balls.ball(value) for value in balls.run([entry for row in matrix for entry in row], values)]
+        rows = {i: flat[i * width : (i + 1) * width] for i in range(len(matrix))}
+        chosen: list[tuple[int, int]] = []
+        for i in list(rows):  # earlier rows are preferred
+            row = rows.pop(i)
+            free = [j for j in range(width) if not row[j].contains(0) and all(j != taken for _, taken in chosen)]
+            if free:
+                j = max(free, key=lambda j: abs(row[j]).mid())
+                chosen.append((i, j))
+                rows = {k: [a - r[j] / row[j] * b for a, b in zip(r, row, strict=True)] for k, r in rows.items()}
+    return chosen
+
+
+def count_inside_disc(coefficients: Sequence[Node], point: Point) -> int:
+    """Return how many roots of a polynomial have |z| < 1 at a point. The count is certified."""
+    values = {name: exact(value) for name, value in point.items()}
+    for precision in (64, 512, 4096):
+        with ctx.workprec(precision):
+            try:
+                return len(isolation.inside_unit_disc(balls.run(coefficients, values)))
+            except ArithmeticError:
+                continue
+    raise UndefinedError("a root lies on the unit circle.")

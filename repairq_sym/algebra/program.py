@@ -1,0 +1,326 @@
+"""Programs: every result is a graph of small operations, in which equal parts are one object.
+
+The same graph is typeset, evaluated to any precision, differentiated and compiled. Its operations are
+
+    number, symbol                      the leaves
+    add, sub, mul, div, neg, power      arithmetic; `power` has a whole exponent
+    sqrt, exp, log, raise, max, min     functions
+    rational                            a whole rational function of its arguments
+    named                               its argument, under a name for "where" clauses
+    pinned                              a value put in for a parameter, from which a limit may step away
+    transform                           a derivative of the Laplace transform of a law with no elementary one
+    roots, root, symmetric              a family of roots (see roots.py), one of them, and a symmetric function of all
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from fractions import Fraction
+from typing import Any
+from weakref import WeakValueDictionary
+
+from flint import fmpq
+
+from repairq_sym.algebra.rational import RationalFunction
+
+_existing: WeakValueDictionary[tuple[Any, ...], Node] = WeakValueDictionary()
+
+
+class Node:
+    """One operation and its arguments. Compare nodes with `is`. Only the number zero is false."""
+
+    __slots__ = ("__weakref__", "args", "data", "op", "unfolded")
+    op: str
+    args: tuple[Node, ...]
+    data: Any
+    unfolded: Node | None  # a `rational` node as plain arithmetic, once someone has needed it
+
+    def __new__(cls, op: str, args: tuple[Node, ...] = (), data: Any = None) -> Node:
+        key = (op, (data.p, data.q) if op == "number" else data, *map(id, args))
+        node = _existing.get(key)
+        if node is None:
+            node = _existing[key] = object.__new__(cls)
+            node.op, node.args, node.data, node.unfolded = op, args, data, None
+        return node
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _from_listing, (listing([self]),)  # flat, because pickle recurses
+
+    def __repr__(self) -> str:
+        return f"Node({self.op}, {len(self.args)} arguments, {self.data})"
+
+    def __bool__(self) -> bool:
+        return self is not ZERO
+
+    def __add__(self, other: Any) -> Node:
+        other = as_node(other)
+        if not self or not other:
+            return self or other
+        if self.op == other.op == "number":
+            return number(self.data + other.data)
+        if other.op == "neg":
+            return self - other.args[0]
+        return other - self.args[0] if self.op == "neg" else Node("add", (self, other))
+
+    def __sub__(self, other: Any) -> Node:
+        other = as_node(other)
+        if not self or not other:
+            return self or -other
+        if self.op == other.op == "number":
+            return number(self.data - other.data)
+        if other.op == "neg":
+            return self + other.args[0]
+        return -(self.args[0] + other) if self.op == "neg" else Node("sub", (self, other))
+
+    def __mul__(self, other: Any) -> Node:
+        other = as_node(other)
+        if not self or not other:
+            return ZERO
+        if self.op == other.op == "number":
+            return number(self.data * other.data)
+        if self is ONE or other is ONE:
+            return other if self is ONE else self
+        return _signed("mul", self, other)
+
+    def __truediv__(self, other: Any) -> Node:
+        other = as_node(other)
+        if not other:
+            raise ZeroDivisionError
+        if not self or other is ONE:
+            return self
+        if self.op == other.op == "number":
+            return number(self.data / other.data)
+        return ONE if self is other else _signed("div", self, other)
+
+    def __neg__(self) -> Node:
+        if self.op == "number":
+            return number(-self.data)
+        return self.args[0] if self.op == "neg" else Node("neg", (self,))
+
+    def __pow__(self, exponent: Any) -> Node:
+        exponent = as_node(exponent)
+        if exponent.op != "number":
+            return self if self is ONE else Node("raise", (self, exponent))
+        if exponent.data < 0:
+            return ONE / self**-exponent
+        if exponent.data.q == 2:
+            return sqrt(self) ** int(exponent.data.p)
+        if exponent.data.q != 1:
+            return self if self is ONE else Node("raise", (self, exponent))
+        whole = int(exponent.data.p)
+        if self.op == "number":
+            return number(self.data**whole)
+        return ONE if whole == 0 else self if whole == 1 else Node("power", (self,), whole)
+
+    def __radd__(self, other: Any) -> Node:
+        return as_node(other) + self
+
+    def __rsub__(self, other: Any) -> Node:
+        return as_node(other) - self
+
+    def __rmul__(self, other: Any) -> Node:
+        return as_node(other) * self
+
+    def __rtruediv__(self, other: Any) -> Node:
+        return as_node(other) / self
+
+    def as_fraction(self) -> Fraction:
+        """Return the value of a `number` node."""
+        return Fraction(int(self.data.p), int(self.data.q))
+
+
+def _signed(op: str, left: Node, right: Node) -> Node:
+    """Move signs to the outside, so that sums which never cancel show it."""
+    if left.op == "neg" or (left.op == "number" and left.data < 0):
+        return -rebuild(op, (-left, right))
+    if right.op == "neg" or (right.op == "number" and right.data < 0):
+        return -rebuild(op, (left, -right))
+    return Node(op, (left, right))
+
+
+def number(value: Any) -> Node:
+    return Node("number", (), value if isinstance(value, fmpq) else fmpq(value.numerator, value.denominator))
+
+
+def symbol(name: str) -> Node:
+    return Node("symbol", (), name)
+
+
+def as_node(value: Any) -> Node:
+    if isinstance(value, Node):
+        return value
+    return rational(value) if isinstance(value, RationalFunction) else number(value)
+
+
+def rational(function: RationalFunction, arguments: Mapping[str, Node] | None = None) -> Node:
+    """Return the function of the given arguments; a variable with no argument is a symbol."""
+    arguments = arguments or {}
+    constants = {name: node.as_fraction() for name, node in arguments.items() if node.op == "number"}
+    function = function.substitute(constants).trimmed()
+    if function.is_constant:
+        return number(function.as_fraction())
+    args = tuple(arguments[name] if name in arguments else symbol(name) for name in function.names)
+    if len(args) == 1 and function == RationalFunction.variable(function.names[0]):
+        return args[0]
+    return -Node("rational", args, -function) if function.evident_sign() == -1 else Node("rational", args, function)
+
+
+def named(name: str, value: Node) -> Node:
+    if value.op == "named" and value.data == "t":  # a name that says more takes its place
+        value = value.args[0]
+    return value if value.op in ("number", "symbol") else Node("named", (value,), name)
+
+
+def sqrt(value: Node) -> Node:
+    if value.op == "number" and value.data >= 0 and (value.data.p * value.data.q).is_square():
+        return number(fmpq(value.data.p.isqrt(), value.data.q.isqrt()))
+    return Node("sqrt", (value,))
+
+
+def exp(value: Node) -> Node:
+    return Node("exp", (value,)) if value else ONE
+
+
+def log(value: Node) -> Node:
+    return ZERO if value is ONE else Node("log", (value,))
+
+
+def extreme(op: str, left: Node, right: Node) -> Node:
+    """Return the `max` or the `min` of two."""
+    if left.op == right.op == "number":
+        return left if (left.data > right.data) == (op == "max") else right
+    return left if left is right else Node(op, (left, right))
+
+
+def polynomial_at(coefficients: Sequence[Any], value: Any) -> Any:
+    """Evaluate by Horner's rule, in any arithmetic. Coefficients run from the constant up."""
+    total = coefficients[-1]
+    for coefficient in reversed(coefficients[:-1]):
+        total = total * value + coefficient
+    return total
+
+
+_BUILDERS: dict[str, Callable[..., Node]] = {
+    "add": Node.__add__,
+    "sub": Node.__sub__,
+    "mul": Node.__mul__,
+    "div": Node.__truediv__,
+    "neg": Node.__neg__,
+    "raise": Node.__pow__,
+    "sqrt": sqrt,
+    "exp": exp,
+    "log": log,
+}
+
+
+def rebuild(op: str, args: tuple[Node, ...], data: Any = None) -> Node:
+    """Apply an operation to new arguments, folding constants."""
+    if op in _BUILDERS:
+        return _BUILDERS[op](*args)
+    if op == "power":
+        return args[0] ** data
+    if op == "rational":
+        return rational(data, dict(zip(data.names, args, strict=True)))
+    if op in ("max", "min"):
+        return extreme(op, *args)
+    return named(data, *args) if op == "named" else Node(op, args, data)
+
+
+def walk(outputs: Iterable[Node], stop: Callable[[Node], bool] | None = None) -> list[Node]:
+    """List every node once, after its arguments. The arguments of a node that satisfies `stop` are not followed."""
+    order: list[Node] = []
+    seen: set[Node] = set()
+    pending = [(node, False) for node in reversed(list(outputs))]
+    while pending:
+        node, ready = pending.pop()
+        if ready:
+            order.append(node)
+        elif node not in seen:
+            seen.add(node)
+            pending.append((node, True))
+            if stop is None or not stop(node):
+                pending.extend((argument, False) for argument in reversed(node.args))
+    return order
+
+
+def rewrite(outputs: Sequence[Node], rule: Callable[[Node, tuple[Node, ...]], Node | None]) -> list[Node]:
+    """Rebuild from the leaves up. The rule gets a node and its new arguments, and returns None to keep it."""
+    new: dict[Node, Node] = {}
+    for node in walk(outputs):
+        args = tuple(new[argument] for argument in node.args)
+        replacement = rule(node, args)
+        if replacement is None:
+            replacement = node if args == node.args else rebuild(node.op, args, node.data)
+        new[node] = replacement
+    return [new[node] for node in outputs]
+
+
+def replace(outputs: Sequence[Node], replacements: Mapping[Node, Node]) -> list[Node]:
+    return rewrite(outputs, lambda node, _: replacements.get(node))
+
+
+def name_shared(outputs: Sequence[Node]) -> list[Node]:
+    """Name each part that is used twice or lies deep, so that the steps can be shown without being multiplied out."""
+    uses = Counter(argument for node in walk(outputs) for argument in node.args)
+    depths: dict[Node, int] = {}
+
+    def rule(node: Node, args: tuple[Node, ...]) -> Node | None:
+        if node.op not in ("add", "sub", "mul", "div", "neg", "rational"):
+            return None
+        depths[node] = 1 + max(depths.get(argument, 0) for argument in node.args)
+        long = node.data.size > 6 if node.op == "rational" else depths[node] > 5
+        if not long and (uses[node] < 2 or depths[node] < 2):
+            return None
+        depths[node] = 0
+        return named("t", rebuild(node.op, args, node.data))
+
+    return rewrite(outputs, rule)
+
+
+def symbols_in(outputs: Iterable[Node]) -> set[str]:
+    return {node.data for node in walk(outputs) if node.op == "symbol"}
+
+
+def slot(index: int) -> Node:
+    """Return the placeholder for a template's argument."""
+    return symbol(f"#{index}")
+
+
+def lift(outputs: Sequence[Node], bound: Sequence[Node]) -> tuple[list[Node], list[Node]]:
+    """Split off what does not depend on the bound symbols.
+
+    Returns templates and their fixed arguments. In a template the first slots stand for the bound symbols, and the
+    rest for the fixed arguments. So no pass over a program needs to know about bound variables.
+    """
+    varying = set(bound)
+    order = walk(outputs)
+    for node in order:
+        if any(argument in varying for argument in node.args):
+            varying.add(node)
+    used = [*(argument for node in order if node in varying for argument in node.args), *outputs]
+    fixed = list(dict.fromkeys(node for node in used if node not in varying and node.op != "number"))
+    slots = {node: slot(index) for index, node in enumerate([*bound, *fixed])}
+    return replace(outputs, slots), fixed
+
+
+def fill(templates: Sequence[Node], arguments: Sequence[Node]) -> list[Node]:
+    return replace(templates, {slot(index): argument for index, argument in enumerate(arguments)})
+
+
+def listing(outputs: Sequence[Node]) -> list[tuple[str, tuple[int, ...], Any]]:
+    """Return the program as a flat list of operations, whose arguments are earlier positions."""
+    order = walk(outputs)
+    position = {node: index for index, node in enumerate(order)}
+    return [(node.op, tuple(position[argument] for argument in node.args), node.data) for node in order]
+
+
+def _from_listing(steps: list[tuple[str, tuple[int, ...], Any]]) -> Node:
+    nodes: list[Node] = []
+    for op, positions, data in steps:
+        nodes.append(Node(op, tuple(nodes[position] for position in positions), data))
+    return nodes[-1]
+
+
+ZERO = number(0)
+ONE = number(1)

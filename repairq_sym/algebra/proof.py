@@ -1,0 +1,88 @@
+"""Proves that a program is identically zero, by reducing it modulo the equations of its roots."""
+
+from collections.abc import Callable
+from math import isqrt, prod
+
+from repairq_sym.algebra import roots
+from repairq_sym.algebra.expansion import Expansion
+from repairq_sym.algebra.program import Node, polynomial_at, rewrite, sqrt
+from repairq_sym.algebra.rational import ONE, RationalFunction
+
+# The sign of a polynomial wherever the claim is made, or None if that is not known.
+SignRule = Callable[[RationalFunction], int | None]
+
+
+def is_zero(output: Node, sign: SignRule = RationalFunction.evident_sign) -> bool:
+    """Return True only for an identity. False means that no proof was found, and says nothing more."""
+    expansion = Expansion()
+    rest = expansion(_with_plain_radicals(output, expansion, sign)).numerator
+    for name, relation in reversed(_relations(expansion)):
+        rest = rest.pseudo_remainder(relation, name)
+    return not rest or not _in_members(expansion, rest)
+
+
+def _with_plain_radicals(output: Node, expansion: Expansion, sign: SignRule) -> Node:
+    """Take squares out of each square root, so that two spellings of one radical become one atom."""
+
+    def rule(node: Node, args: tuple[Node, ...]) -> Node | None:
+        if node.op != "sqrt":
+            return None
+        constant, factors = expansion(args[0]).factors()
+        whole = constant.numerator * constant.denominator
+        square = isqrt(abs(whole)) if isqrt(abs(whole)) ** 2 == abs(whole) else _square_part(abs(whole))
+        if not square:
+            return sqrt(expansion.program(ONE * 0))
+        outside, inside = ONE * square / constant.denominator, ONE * (whole // square**2)
+        for factor, power in factors:
+            side = 1 if (power // 2) % 2 == 0 else sign(factor)
+            if side is None:
+                inside *= factor**power
+            else:
+                outside *= (factor * side) ** (power // 2)
+                inside *= factor ** (power % 2)
+        return expansion.program(outside) * sqrt(expansion.program(inside))
+
+    return rewrite([output], rule)[0]
+
+
+def _square_part(whole: int) -> int:
+    found = []
+    for divisor in range(2, 1000):
+        while whole % divisor**2 == 0:
+            found.append(divisor)
+            whole //= divisor**2
+    return prod(found)
+
+
+def _relations(expansion: Expansion) -> list[tuple[str, RationalFunction]]:
+    """Return the polynomial that each radical or lone root satisfies, in the order of the atoms."""
+    found = []
+    for name, atom in list(expansion.atoms.items()):
+        variable = RationalFunction.variable(name)
+        if atom.op == "sqrt":
+            found.append((name, variable**2 - expansion(atom.args[0])))
+        elif atom.op == "root" and _is_polynomial(atom.args[0]) and atom.args[0].data.count == 1:
+            found.append((name, polynomial_at([expansion(part) for part in atom.args[0].args], variable)))
+    return found
+
+
+def _is_polynomial(family: Node) -> bool:
+    return isinstance(family.data, roots.InsideDisc | roots.AllRoots)
+
+
+def _in_members(expansion: Expansion, function: RationalFunction) -> RationalFunction:
+    """Reduce by the divided differences of each family's polynomial, which vanish at its distinct members."""
+    atoms = [expansion.atoms[name] for name in function.variables if name in expansion.atoms]
+    for family in dict.fromkeys(atom.args[0] for atom in atoms if atom.op in ("root", "symmetric")):
+        if not _is_polynomial(family) or family.data.count == 1:
+            continue
+        members = [expansion.variable(member) for member in roots.members(family)]
+        symmetric = zip(roots.symmetric_functions(family), roots.elementary(members)[1:], strict=True)
+        function = function.substitute({expansion.variable(atom).names[0]: value for atom, value in symmetric})
+        relations = [polynomial_at([expansion(part) for part in family.args], members[0])]
+        for earlier, later in zip(members, members[1:], strict=False):
+            moved = relations[-1].substitute({earlier.names[0]: later})
+            relations.append((moved - relations[-1]) / (later - earlier))
+        for member, relation in reversed(list(zip(members, relations, strict=True))):
+            function = function.pseudo_remainder(relation, member.names[0])
+    return function

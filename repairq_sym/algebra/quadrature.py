@@ -1,0 +1,79 @@
+"""Laplace transforms of the laws that have no elementary one: lognormal and Weibull, each with mean 1."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import lru_cache
+from typing import Any
+
+from flint import acb, arb, ctx, fmpq
+
+
+@dataclass(frozen=True)
+class TransformedLaw:
+    """The law behind a `transform` node."""
+
+    name: str  # of the transform, as in g(s)
+    family: str = "general"  # or "lognormal" or "weibull"
+    shape: Fraction = Fraction(1)
+
+
+def _shape(law: TransformedLaw) -> Any:
+    return arb(fmpq(law.shape.numerator, law.shape.denominator))
+
+
+def moment(law: TransformedLaw, order: int) -> Any:
+    shape = _shape(law)
+    if law.family == "lognormal":
+        return (shape**2 * order * (order - 1) / 2).exp()
+    return (1 + order / shape).gamma() / (1 + 1 / shape).gamma() ** order
+
+
+@lru_cache(maxsize=200_000)
+def _abscissa(law: TransformedLaw, position: float, turn: float, precision: int) -> tuple[Any, Any]:
+    """Return the time and the density at a point of the integration variable, in which the law is smooth."""
+    shape = _shape(law)
+    if law.family == "lognormal":
+        y = acb(position, -turn / shape) if turn else arb(position)
+        return (shape * y - shape**2 / 2).exp(), (-(y**2) / 2).exp() / (2 * arb.pi()).sqrt()
+    y = acb(position, -turn * shape) if turn else arb(position)
+    return (y / shape).exp() / (1 + 1 / shape).gamma(), (y - y.exp()).exp()
+
+
+def transform(law: TransformedLaw, order: int, s: Any) -> Any:
+    """Return a derivative of E[exp(-sX)] for Re s >= 0, by the trapezoidal rule in the logarithm of time.
+
+    The integrand is analytic, so halving the step doubles the digits. The radius of the result is an estimate.
+    """
+    if s == 0:
+        return (-1) ** order * moment(law, order)
+    s = s if isinstance(s, acb) else arb(s)
+    if not s.is_finite() or s.real < 0:
+        return arb.nan()
+    # Turning the ray of integration against the argument of s takes the oscillation out of exp(-sx).
+    most = 2 * float(law.shape) if law.family == "lognormal" else 0.7 / float(law.shape)
+    turn = max(-most, min(most, round(float(s.arg().mid()) * 8) / 8)) if isinstance(s, acb) else 0.0
+    centre, tolerance = s.mid(), arb(2) ** -(ctx.prec - 12)
+
+    def term(position: float) -> tuple[Any, Any]:
+        time, density = _abscissa(law, position, turn, ctx.prec)
+        return (-centre * time).exp() * density * (-time) ** order, time
+
+    # Find the stretch that matters, outwards from the middle of the law.
+    found = {0: term(0)}
+    peak = abs(found[0][0]).mid()
+    for direction in (-1, 1):
+        position = 0
+        while abs(position) < 3 or abs(found[position][0]).mid() > tolerance * peak:
+            position += direction
+            found[position] = term(position)
+            peak = max(peak, abs(found[position][0]).mid())
+    value = sum(value for value, _ in found.values())
+    slope = sum(abs(value * time) for value, time in found.values())
+    low, width, step = min(found), max(found) - min(found), 1.0
+    for _ in range(16):
+        refined = (value + step * sum(term(low + (k + 0.5) * step)[0] for k in range(int(width / step)))) / 2
+        change, value, step = abs(refined - value).mid(), refined, step / 2
+        if step < 0.5 and (change**2).mid() <= (tolerance * peak**2 / 2**24).mid():
+            error = arb(0, (tolerance * peak + 4 * slope * s.rad()).upper())
+            return value + (acb(error, error) if isinstance(value, acb) else error)
+    return arb.nan()

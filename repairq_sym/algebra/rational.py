@@ -1,0 +1,386 @@
+"""Rational functions with integer coefficients in named variables, on FLINT's polynomials."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from fractions import Fraction
+from functools import cache
+from math import prod
+from typing import Any
+
+from flint import fmpq, fmpq_mpoly, fmpz_mpoly_ctx
+
+from repairq_sym import limits
+from repairq_sym.errors import LimitError
+
+Exponents = tuple[int, ...]
+
+_work_left: ContextVar[list[int] | None] = ContextVar("work_left", default=None)
+
+
+@contextmanager
+def bounded_work(amount: int = limits.ALGEBRA_WORK) -> Iterator[None]:
+    """Refuse to go on past a count of term products. An inner bound also draws on the outer one."""
+    outer = _work_left.get()
+    granted = amount if outer is None else min(amount, outer[0])
+    left = [granted]
+    token = _work_left.set(left)
+    try:
+        yield
+    finally:
+        _work_left.reset(token)
+        if outer is not None:
+            outer[0] -= granted - max(left[0], 0)
+
+
+def too_large() -> LimitError:
+    return LimitError(
+        "the closed form is past the limit on formula size. Fix some rates (NAME=VALUE) or choose smaller sizes; "
+        "or get numbers with 'repairq eval' or .compile(), which need no closed form."
+    )
+
+
+def _charge(work: int) -> None:
+    left = _work_left.get()
+    if left is not None:
+        left[0] -= work
+        if left[0] < 0:
+            raise too_large()
+
+
+def _times(left: Any, right: Any) -> Any:
+    pairs = len(left) * len(right)
+    if pairs > 10_000:
+        # FLINT multiplies dense polynomials as one big integer, at a cost set by the box of their degrees.
+        box = prod(int(a + b + 1) for a, b in zip(left.degrees(), right.degrees(), strict=True))
+        if min(pairs, box) > 400 * limits.TERMS:
+            raise too_large()
+        words = 1 + abs(left.leading_coefficient()).bit_length() // 128
+        _charge(min(pairs, 20 * box) * words)
+    product = left * right
+    if len(product) > limits.TERMS:
+        raise too_large()
+    return product
+
+
+def _gcd(left: Any, right: Any) -> Any:
+    _charge(200 * (len(left) + len(right)))
+    return left.gcd(right)
+
+
+@cache
+def _ring(count: int) -> Any:
+    return fmpz_mpoly_ctx.get(("x", count), "lex")
+
+
+class RationalFunction:
+    """An immutable quotient of polynomials in lowest terms. Operands need not share their variables."""
+
+    __slots__ = ("_bottom", "_top", "names")
+
+    def __init__(self, names: tuple[str, ...], top: Any, bottom: Any = None) -> None:
+        self.names = names  # sorted; some may be unused
+        self._top = top
+        self._bottom = _ring(len(names)).constant(1) if bottom is None else bottom
+
+    @staticmethod
+    def variable(name: str) -> RationalFunction:
+        return RationalFunction((name,), _ring(1).gens()[0])
+
+    @staticmethod
+    def of(value: Any) -> RationalFunction:
+        """Return an integer, a fraction or a rational function as a rational function."""
+        if isinstance(value, RationalFunction):
+            return value
+        ring = _ring(0)
+        return RationalFunction((), ring.constant(value.numerator), ring.constant(value.denominator))
+
+    @staticmethod
+    def from_terms(names: tuple[str, ...], terms: Mapping[Exponents, int]) -> RationalFunction:
+        return RationalFunction(names, _ring(len(names)).from_dict(dict(terms)))
+
+    def over(self, names: tuple[str, ...]) -> RationalFunction:
+        """Return the same function in sorted variables that include all those in use."""
+        if names == self.names:
+            return self
+        ring = _ring(len(names))
+        if self.is_constant:
+            value = self.as_fraction()
+            return RationalFunction(names, ring.constant(value.numerator), ring.constant(value.denominator))
+        places = {old: names.index(name) for old, name in enumerate(self.names) if name in names}
+        return RationalFunction(names, *(part.project_to_context(ring, places) for part in (self._top, self._bottom)))
+
+    def _aligned(self, other: Any) -> tuple[RationalFunction, RationalFunction]:
+        other = RationalFunction.of(other)
+        if other.names == self.names:
+            return self, other
+        names = tuple(sorted({*self.names, *other.names}))
+        return self.over(names), other.over(names)
+
+    def __add__(self, other: Any) -> RationalFunction:
+        if not isinstance(other, RationalFunction | int | Fraction):
+            return NotImplemented
+        a, b = self._aligned(other)
+        if not a or not b:
+            return a or b
+        if a._bottom.is_one() and b._bottom.is_one():
+            return RationalFunction(a.names, a._top + b._top, a._bottom)
+        # Henrici's rule: only the common part of the denominators can cancel.
+        common = _gcd(a._bottom, b._bottom)
+        a_rest, b_rest = a._bottom / common, b._bottom / common
+        top = _times(a._top, b_rest) + _times(b._top, a_rest)
+        if top.is_zero():
+            return RationalFunction(a.names, top)
+        cancelled = _gcd(top, common)
+        return RationalFunction(a.names, top / cancelled, _times(a_rest, b._bottom / cancelled))
+
+    def __mul__(self, other: Any) -> RationalFunction:
+        if not isinstance(other, RationalFunction | int | Fraction):
+            return NotImplemented
+        a, b = self._aligned(other)
+        if not a or not b:
+            return b if a else a
+        if a._bottom.is_one() and b._bottom.is_one():
+            return RationalFunction(a.names, _times(a._top, b._top), a._bottom)
+        first, second = _gcd(a._top, b._bottom), _gcd(b._top, a._bottom)
+        top = _times(a._top / first, b._top / second)
+        return RationalFunction(a.names, top, _times(a._bottom / second, b._bottom / first))
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __neg__(self) -> RationalFunction:
+        return RationalFunction(self.names, -self._top, self._bottom)
+
+    def __sub__(self, other: Any) -> RationalFunction:
+        return self + -other
+
+    def __rsub__(self, other: Any) -> RationalFunction:
+        return -self + other
+
+    def __truediv__(self, other: Any) -> RationalFunction:
+        return self * RationalFunction.of(other) ** -1
+
+    def __rtruediv__(self, other: Any) -> RationalFunction:
+        return self**-1 * other
+
+    def __pow__(self, exponent: int) -> RationalFunction:
+        if exponent < 0:
+            if not self:
+                raise ZeroDivisionError
+            sign = 1 if self._top.leading_coefficient() > 0 else -1
+            return RationalFunction(self.names, sign * self._bottom, sign * self._top) ** -exponent
+        if exponent <= 1:
+            return self if exponent else ONE
+        half = self ** (exponent // 2)
+        square = RationalFunction(self.names, _times(half._top, half._top), _times(half._bottom, half._bottom))
+        return square * self if exponent % 2 else square
+
+    def __bool__(self) -> bool:
+        return not self._top.is_zero()
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, RationalFunction | int | Fraction):
+            return NotImplemented
+        a, b = self._aligned(other)
+        return bool(a._top == b._top and a._bottom == b._bottom)
+
+    def __hash__(self) -> int:
+        if self.is_constant:
+            return hash(self.as_fraction())
+        leading = {name: int(power) for name, power in zip(self.names, self._top.monomial(0), strict=True) if power}
+        sample = self._top.coeffs()[:12] if len(self._top) < 200 else ()
+        return hash((len(self._top), len(self._bottom), self.variables, *leading.items(), *sample))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickle, (self.names, self.numerator.terms(), self.denominator.terms())
+
+    def __repr__(self) -> str:
+        return f"RationalFunction({self.names}, ({self._top})/({self._bottom}))"
+
+    @property
+    def numerator(self) -> RationalFunction:
+        return RationalFunction(self.names, self._top)
+
+    @property
+    def denominator(self) -> RationalFunction:
+        return RationalFunction(self.names, self._bottom)
+
+    @property
+    def is_constant(self) -> bool:
+        return bool(self._top.is_constant() and self._bottom.is_constant())
+
+    @property
+    def is_polynomial(self) -> bool:
+        return bool(self._bottom.is_one())
+
+    @property
+    def size(self) -> int:
+        """The number of terms."""
+        return len(self._top) + (0 if self.is_polynomial else len(self._bottom))
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The names in use."""
+        degrees = zip(self.names, self._top.degrees(), self._bottom.degrees(), strict=True)
+        return tuple(name for name, top, bottom in degrees if top > 0 or bottom > 0)
+
+    def height(self) -> tuple[int, int]:
+        """Return the total degree, and the bits of the largest coefficient."""
+        degree = max(int(part.total_degree()) for part in self._parts)
+        return degree, max(int(value.bit_length()) for part in self._parts for value in part.coeffs())
+
+    def trimmed(self) -> RationalFunction:
+        return self.over(self.variables)
+
+    def as_fraction(self) -> Fraction:
+        """Return the value of a constant."""
+        return Fraction(int(self._top.leading_coefficient()), int(self._bottom.leading_coefficient()))
+
+    def terms(self) -> dict[Exponents, int]:
+        """Return the numerator's terms, with exponents in the order of `names`."""
+        return {tuple(map(int, powers)): int(factor) for powers, factor in self._top.terms()}
+
+    def evident_sign(self) -> int | None:
+        """Return the sign for all positive variables, if the signs of the coefficients show it."""
+        if not self:
+            return 0
+        sign = 1
+        for part in (self._top, self._bottom):
+            signs = {factor > 0 for factor in part.coeffs()}
+            if len(signs) == 2:
+                return None
+            sign *= 1 if signs.pop() else -1
+        return sign
+
+    def degree(self, name: str) -> int:
+        """Return the numerator's degree in one variable."""
+        return max(0, int(self._top.degrees()[self.names.index(name)])) if name in self.names else 0
+
+    def coefficients(self, name: str) -> list[RationalFunction]:
+        """Return the coefficients of the powers of a variable that is not in the denominator, lowest first."""
+        if name not in self.variables:
+            return [self]
+        power, rest, found = _ring(len(self.names)).gens()[self.names.index(name)], self._top, []
+        while not rest.is_zero():
+            rest, constant = divmod(rest, power)
+            part = RationalFunction(self.names, constant)
+            found.append(part if self.is_polynomial else part / self.denominator)
+        return found
+
+    def derivative(self, name: str) -> RationalFunction:
+        if name not in self.variables:
+            return ZERO
+        top, bottom = (RationalFunction(self.names, part.derivative(self.names.index(name))) for part in self._parts)
+        return (top - self * bottom) / self.denominator
+
+    @property
+    def _parts(self) -> tuple[Any, Any]:
+        return self._top, self._bottom
+
+    def substitute(self, values: Mapping[str, Any]) -> RationalFunction:
+        """Replace variables, all at once. Raises ZeroDivisionError where the denominator vanishes."""
+        given = {name: RationalFunction.of(values[name]) for name in self.variables if name in values}
+        if not given:
+            return self
+        if all(value.is_polynomial for value in given.values()):
+            kept = {name for name in self.variables if name not in given}
+            names = tuple(sorted(kept.union(*(value.variables for value in given.values()))))
+            images = [
+                given.get(name, RationalFunction.variable(name) if name in kept else ZERO).over(names)._top
+                for name in self.names
+            ]
+            top, bottom = (RationalFunction(names, part.compose(*images, ctx=_ring(len(names)))) for part in self._parts)
+            return top / bottom
+        # Rename first, so that a value may hold a variable that is itself replaced.
+        renamed = self.substitute({name: RationalFunction.variable(f"#old {name}") for name in given})
+        top, bottom = renamed.numerator, renamed.denominator
+        for name, value in given.items():
+            top, bottom = (_horner(part.coefficients(f"#old {name}"), value) for part in (top, bottom))
+        return (top / bottom).trimmed()
+
+    def at(self, values: Iterable[Any]) -> Any:
+        """Return the exact value at FLINT rationals, given in the order of `names`."""
+        point = [fmpq(value) for value in values]
+        return fmpq_mpoly(self._top)(*point) / fmpq_mpoly(self._bottom)(*point)
+
+    # The rest is for polynomials.
+
+    def exact_quotient(self, divisor: RationalFunction) -> RationalFunction:
+        a, b = self._aligned(divisor)
+        quotient = a._top / b._top
+        _charge(min(len(quotient) * len(b._top), 300 * len(a._top)))
+        return RationalFunction(a.names, quotient, a._bottom)
+
+    def divide(self, divisor: RationalFunction) -> tuple[RationalFunction, RationalFunction]:
+        """Return the quotient and the remainder of multivariate division."""
+        a, b = self._aligned(divisor)
+        quotient, remainder = divmod(a._top, b._top)
+        return RationalFunction(a.names, quotient), RationalFunction(a.names, remainder)
+
+    def gcd(self, other: RationalFunction) -> RationalFunction:
+        a, b = self._aligned(other)
+        return RationalFunction(a.names, _gcd(a._top, b._top))
+
+    def factors(self) -> tuple[Fraction, list[tuple[RationalFunction, int]]]:
+        """Return a constant and irreducible polynomials with their powers, negative for the denominator."""
+        constant, found = Fraction(1), []
+        for part, sign in ((self._top, 1), (self._bottom, -1)):
+            _charge(500 * len(part))
+            # Over the rationals, because python-flint fails to sort integer factors with large coefficients.
+            content, factors = fmpq_mpoly(part).factor()
+            constant *= Fraction(int(content.p), int(content.q)) ** sign
+            ring = _ring(len(self.names))
+            for factor, power in factors:
+                integral = ring.from_dict({powers: value.p for powers, value in factor.terms()})
+                found.append((RationalFunction(self.names, integral), sign * int(power)))
+        return constant, found
+
+    def pseudo_remainder(self, divisor: RationalFunction, name: str) -> RationalFunction:
+        """Return a multiple of the numerator's remainder in one variable. It is zero when the remainder is."""
+        rest, degree = self.numerator, divisor.degree(name)
+        leading, power = divisor.numerator.coefficients(name)[-1], RationalFunction.variable(name)
+        while rest and rest.degree(name) >= degree:
+            excess = rest.coefficients(name)[-1]
+            common = excess.gcd(leading)
+            shift = power ** (rest.degree(name) - degree)
+            rest = rest * leading.exact_quotient(common) - excess.exact_quotient(common) * shift * divisor.numerator
+        return rest
+
+
+def _horner(coefficients: list[RationalFunction], value: RationalFunction) -> RationalFunction:
+    total = ZERO
+    for coefficient in reversed(coefficients):
+        total = total * value + coefficient
+    return total
+
+
+def _unpickle(names: tuple[str, ...], top: dict[Exponents, int], bottom: dict[Exponents, int]) -> RationalFunction:
+    ring = _ring(len(names))
+    return RationalFunction(names, ring.from_dict(top), ring.from_dict(bottom))
+
+
+def common_denominator(functions: Iterable[RationalFunction]) -> RationalFunction:
+    common = ONE
+    for function in functions:
+        if not function.is_polynomial:
+            common *= function.denominator.exact_quotient(common.gcd(function.denominator))
+    return common
+
+
+def primitive(vector: list[RationalFunction]) -> list[RationalFunction]:
+    """Scale a vector to polynomials with no common factor."""
+    scale = common_denominator(vector)
+    cleared = [entry * scale for entry in vector]
+    content = ZERO
+    for entry in sorted(cleared, key=lambda entry: entry.size):
+        content = content.gcd(entry)
+        if content == 1:
+            return cleared
+    return [entry.exact_quotient(content) for entry in cleared] if content else cleared
+
+
+ZERO = RationalFunction.of(0)
+ONE = RationalFunction.of(1)

@@ -1,0 +1,122 @@
+"""What a solver hands back: lazy programs for a quantity, and the conditions under which it holds."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from random import Random
+
+from repairq_sym.algebra import precise
+from repairq_sym.algebra.program import Node, symbols_in
+from repairq_sym.algebra.rational import bounded_work
+from repairq_sym.errors import LimitError, UndefinedError
+
+_QUICK_WORK = 30_000_000
+
+
+class Result:
+    """One or more values, in two forms that are equal wherever both are defined.
+
+    `steps` is the solver's own sequence of operations: cheap to get at any size, but unreadable. `closed` is the
+    reduced formula, which may be out of reach. Neither is computed until it is asked for.
+    """
+
+    def __init__(
+        self,
+        steps: Callable[[], Sequence[Node]],
+        closed: Callable[[], Sequence[Node]] | None = None,
+        small: bool = True,
+    ) -> None:
+        self._steps, self._closed = steps, closed
+        self.small = small  # whether the closed form is worth a try when any form would do
+
+    @staticmethod
+    def of(*values: Node) -> "Result":
+        return Result(lambda: values)
+
+    @cached_property
+    def steps(self) -> list[Node]:
+        with bounded_work():
+            return list(self._steps())
+
+    @cached_property
+    def closed(self) -> list[Node]:
+        if self._closed is None:
+            return self.steps
+        with bounded_work():
+            return list(self._closed())
+
+    @property
+    def has_closed(self) -> bool:
+        """Whether the closed form is already there."""
+        return "closed" in vars(self)
+
+    @cached_property
+    def quick(self) -> list[Node]:
+        """The closed form if it comes with little work, or else the steps."""
+        if self.small:
+            try:
+                with bounded_work(_QUICK_WORK):
+                    return self.closed
+            except LimitError:
+                pass
+        return self.steps
+
+    def map(self, function: Callable[[list[Node]], Sequence[Node]]) -> "Result":
+        return combine(lambda values: function(values), self)
+
+
+def combine(function: Callable[..., Sequence[Node]], *results: Result) -> Result:
+    """Apply a function to the values of several results, in both forms."""
+    return Result(
+        lambda: function(*(result.steps for result in results)),
+        lambda: function(*(result.closed for result in results)),
+        all(result.small for result in results),
+    )
+
+
+@dataclass(frozen=True)
+class Condition:
+    """The inequality left < right, or left <= right. The two sides are the values of `sides`."""
+
+    sides: Result
+    kind: str = "stability"  # or "domain", for any other assumption
+    strict: bool = True
+
+    def margin(self, form: str = "quick") -> Node:
+        left, right = getattr(self.sides, form)
+        result: Node = right - left
+        return result
+
+    def holds(self, point: precise.Point) -> bool:
+        try:
+            (margin,) = precise.evaluate([self.margin()], point, 3)
+            if margin == 0 and self.strict:  # at zero rates 0 < 0 may be the limit of a true inequality
+                left, right = self.sides.quick
+                (margin,) = precise.evaluate([1 - left / right], point, 3)
+        except (UndefinedError, ZeroDivisionError):
+            return False
+        return margin > 0 or (margin == 0 and not self.strict)
+
+
+def sample_points(
+    names: Iterable[str], conditions: Sequence[Condition], whole: Iterable[str] = (), simple: bool = False
+) -> Iterable[dict[str, Fraction]]:
+    """Yield points that meet the conditions, the same ones on every run.
+
+    Simple points have small whole coordinates where they can. The others avoid coincidences between coordinates.
+    """
+    ordered = sorted({*names, *symbols_in(condition.margin() for condition in conditions)})
+    random, integers = Random(0), set(whole)
+    for attempt in range(1_500 if ordered else 1):
+        reach = 1 + attempt / 100
+        point = {}
+        for name in ordered:
+            if name in integers:
+                point[name] = Fraction(random.randint(1, int(4 * reach)))
+            elif simple and attempt < 300:
+                point[name] = Fraction(random.randint(1, int(3 * reach)), random.randint(1, int(reach**2)))
+            else:
+                point[name] = Fraction(random.randint(500, 1500), 997) * Fraction(2) ** round(random.gauss(0, reach))
+        if all(condition.holds(point) for condition in conditions):
+            yield point

@@ -1,0 +1,102 @@
+"""Families of roots: an equation, and the rule that picks its solutions.
+
+A family is a `roots` node whose data is one of the rules below. Formulas are symmetric in the members of a family,
+so their order has no meaning.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from repairq_sym.algebra.program import ONE, Node, fill, lift, polynomial_at, symbol
+
+UNKNOWN = symbol("#unknown")
+
+
+@dataclass(frozen=True)
+class InsideDisc:
+    """The roots of a polynomial with |z| < 1, of which there are `count`. The arguments are its coefficients."""
+
+    count: int
+    name: str = "z"
+
+
+@dataclass(frozen=True)
+class AllRoots:
+    """All roots of a polynomial. The arguments are its coefficients."""
+
+    count: int
+    name: str = "x"
+
+
+@dataclass(frozen=True)
+class FixedPoint:
+    """The one solution of z = image(z) with |z| < 1, where `image` maps the disc into itself."""
+
+    image: Node  # a template: see `lift`
+    name: str = "z"
+    count: int = 1
+
+
+@dataclass(frozen=True)
+class RightHalfPlane:
+    """All zeros of an analytic function with positive real part, of which there are `count`.
+
+    The function has a second bound variable, a weight, and is wanted at weight 1. At weight 0 it is a polynomial.
+    Zeros are followed from there; their number stays the same on the way.
+    """
+
+    function: Node  # a template
+    count: int
+    name: str = "kappa"
+
+
+def polynomial_family(rule: InsideDisc | AllRoots, coefficients: Sequence[Node]) -> Node:
+    return Node("roots", tuple(coefficients), rule)
+
+
+def fixed_point(image: Callable[[Node], Node], name: str = "z") -> Node:
+    (template,), fixed = lift([image(UNKNOWN)], [UNKNOWN])
+    return members(Node("roots", tuple(fixed), FixedPoint(template, name)))[0]
+
+
+def half_plane_family(function: Callable[[Node, Node], Node], start: Sequence[Node]) -> Node:
+    """Return the zeros of function(x, 1), given the coefficients of the polynomial function(x, 0)."""
+    weight = symbol("#weight")
+    (template,), fixed = lift([function(UNKNOWN, weight)], [UNKNOWN, weight])
+    return Node("roots", (*fixed, *start), RightHalfPlane(template, len(start) - 1))
+
+
+def members(family: Node) -> list[Node]:
+    return [Node("root", (family,), index) for index in range(family.data.count)]
+
+
+def symmetric_functions(family: Node) -> list[Node]:
+    """Return the sum of the roots, the sum of their products in pairs, and so on. These are real."""
+    if family.data.count == 1:
+        return members(family)
+    return [Node("symmetric", (family,), order) for order in range(1, family.data.count + 1)]
+
+
+def elementary(values: Sequence[Any]) -> list[Any]:
+    """Return the elementary symmetric functions of order 0, 1, ... of some values, in any arithmetic."""
+    functions: list[Any] = [1]
+    for value in values:
+        functions = [same + lower * value for same, lower in zip([*functions, 0], [0, *functions], strict=True)]
+    return functions
+
+
+def monic_factor(symmetric: Sequence[Any]) -> list[Any]:
+    """Return the coefficients of the monic polynomial whose roots have these symmetric functions, lowest first."""
+    return [*reversed([value if order % 2 else -value for order, value in enumerate(symmetric)]), 1]
+
+
+def equation(family: Node, unknown: Node) -> Node:
+    """Return the expression that is zero at the family's roots."""
+    rule = family.data
+    if isinstance(rule, FixedPoint):
+        return unknown - fill([rule.image], [unknown, *family.args])[0]
+    if isinstance(rule, RightHalfPlane):
+        return fill([rule.function], [unknown, ONE, *family.args])[0]
+    result: Node = polynomial_at(family.args, unknown)
+    return result

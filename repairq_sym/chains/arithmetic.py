@@ -1,0 +1,173 @@
+"""Exact arithmetic for rules, on numbers, on symbolic rates, and on a level that is "large enough".
+
+To learn what a rule does at all high levels, it is run once with the level as a variable. Every comparison is decided
+for large values of that variable, and records from which value on the decision holds. That is the proof that the
+blocks repeat.
+"""
+
+import math
+import warnings
+from fractions import Fraction
+from typing import Any
+
+import mpmath
+
+from repairq_sym import limits
+from repairq_sym.algebra.rational import RationalFunction
+from repairq_sym.errors import ApproximationWarning, LimitError, RepairQError, UndefinedError
+from repairq_sym.modelling.expressions import Expression
+
+Value = Any  # a bool, an int, a Fraction or a RationalFunction
+LARGE = ("#gap", "#t")
+_ROUNDED_DIGITS = 50
+
+
+class NeedsPeriod(Exception):
+    """The rules tell levels apart by their remainder, so the levels must be taken in longer periods."""
+
+    def __init__(self, factor: int) -> None:
+        self.factor = factor
+
+
+class UndecidedError(RepairQError):
+    """The shape of the chain depends on symbols."""
+
+    names: tuple[str, ...] = ()
+
+
+def plain(value: Value) -> Value:
+    """Return a value in its simplest type."""
+    if isinstance(value, RationalFunction):
+        if not value.is_constant:
+            return value
+        value = value.as_fraction()
+    return value.numerator if isinstance(value, Fraction) and value.denominator == 1 else value
+
+
+def grows(value: Value) -> bool:
+    return isinstance(value, RationalFunction) and any(name in LARGE for name in value.variables)
+
+
+def undecided(expression: Expression, value: RationalFunction) -> RepairQError:
+    names = tuple(name for name in value.variables if name not in LARGE)
+    if not names:
+        return expression.error(
+            f"'{expression}' keeps changing with the level, so the blocks never repeat. "
+            "Bound the level, as in 'n : [0..100]', or cap it here with min()."
+        )
+    error = UndecidedError(
+        f"{expression.place}: the chain's shape depends on '{expression}', which needs a number for "
+        f"{', '.join(names)}. Give one, as in {names[0]}=2."
+    )
+    error.names = names
+    return error
+
+
+class Arithmetic:
+    """The operations that must decide something."""
+
+    def __init__(self) -> None:
+        self.settled_from = 0  # every decision since this was reset holds once the large variables reach it
+
+    def sign(self, value: Value, expression: Expression) -> int:
+        value = plain(value)
+        if not isinstance(value, RationalFunction):
+            return int(value > 0) - int(value < 0)
+        sign = 1
+        for part in (value.numerator, value.denominator):
+            signs = {self._eventual_sign(polynomial) for polynomial in _by_monomial_in_rates(part)}
+            if len(signs) > 1 or 0 in signs:
+                raise undecided(expression, value)
+            sign *= signs.pop()
+        return sign
+
+    def _eventual_sign(self, terms: dict[tuple[int, ...], int]) -> int:
+        """Return the sign for large values of a polynomial in the large variables, or 0 if it has none."""
+        degree = max(map(sum, terms))
+        leading = [value for powers, value in terms.items() if sum(powers) == degree]
+        if min(leading) < 0 < max(leading) or (degree > 1 and sum(map(any, zip(*terms, strict=True))) > 1):
+            return 0
+        top = sum(leading)
+        against = sum(abs(value) for value in terms.values() if value * top < 0)
+        if degree:
+            self.settled_from = max(self.settled_from, against // abs(top) + 1)  # Cauchy's bound
+        return 1 if top > 0 else -1
+
+    def floor(self, value: Value, expression: Expression) -> Value:
+        value = plain(value)
+        if not isinstance(value, RationalFunction):
+            return math.floor(value)
+        if not set(value.variables) <= set(LARGE) or not value.denominator.is_constant:
+            raise undecided(expression, value)
+        constant = value.substitute(dict.fromkeys(LARGE, 0)).as_fraction()
+        if not (value - constant).is_polynomial:
+            raise NeedsPeriod(int((value - constant).denominator.as_fraction()))
+        return value - constant + math.floor(constant)
+
+    def modulo(self, value: Value, modulus: Value, expression: Expression) -> Value:
+        if self.sign(modulus, expression) <= 0:
+            raise expression.error(f"'{expression}' needs a positive modulus.")
+        return plain(value - modulus * self.floor(divide(value, modulus, expression), expression))
+
+
+def _by_monomial_in_rates(polynomial: RationalFunction) -> list[dict[tuple[int, ...], int]]:
+    """Split a polynomial into its coefficients in the large variables. Rates are positive, so only these have signs."""
+    large = [name in LARGE for name in polynomial.names]
+    groups: dict[tuple[int, ...], dict[tuple[int, ...], int]] = {}
+    for powers, value in polynomial.terms().items():
+        rates = tuple(power for power, is_large in zip(powers, large, strict=True) if not is_large)
+        rest = tuple(power for power, is_large in zip(powers, large, strict=True) if is_large)
+        groups.setdefault(rates, {})[rest] = value
+    return list(groups.values())
+
+
+def divide(top: Value, bottom: Value, expression: Expression) -> Value:
+    if not bottom:
+        raise expression.error(f"'{expression}' divides by zero. Guard it, or change the value.", UndefinedError)
+    return Fraction(top, bottom) if type(top) is int and type(bottom) is int else top / bottom
+
+
+def bounded(value: Value, expression: Expression, exponent: int = 1) -> Value:
+    """Return a value, unless that power of it would be absurdly long."""
+    if isinstance(value, RationalFunction):
+        excessive = value.size > limits.FORMULA_TERMS or value.height()[0] * exponent > 10 * limits.EXPONENT
+        bits = value.height()[1]
+    else:
+        excessive, bits = False, max(abs(value.numerator), value.denominator).bit_length() - 1
+    if excessive or bits * exponent > limits.NUMBER_BITS:
+        raise expression.error(f"'{str(expression)[:60]}' is past the limit on the size of numbers. Rescale it.", LimitError)
+    return value
+
+
+def power(base: Value, exponent: Value, expression: Expression) -> Value:
+    base, exponent = plain(base), plain(exponent)
+    if isinstance(exponent, RationalFunction):
+        raise undecided(expression, exponent)
+    if abs(exponent) > limits.EXPONENT:
+        raise expression.error(f"an exponent may be at most {limits.EXPONENT:,} in size. Use a smaller one.", LimitError)
+    if isinstance(exponent, int):
+        whole = bounded(base, expression, abs(exponent)) ** abs(exponent)
+        return whole if exponent >= 0 else divide(1, whole, expression)
+    return irrational(mpmath.power, [base, exponent], expression)
+
+
+def irrational(function: Any, args: list[Value], expression: Expression) -> Value:
+    """Apply a function that seldom has a rational value. Where it has none, round, and say so."""
+    for value in map(plain, args):
+        if isinstance(value, RationalFunction):
+            raise undecided(expression, value)
+    with mpmath.workdps(3 * _ROUNDED_DIGITS):
+        try:
+            result = function(*(mpmath.mpf(value.numerator) / value.denominator for value in map(plain, args)))
+        except (ZeroDivisionError, OverflowError):
+            result = mpmath.nan
+        if not isinstance(result, mpmath.mpf) or not mpmath.isfinite(result) or (result and abs(mpmath.mag(result)) > 3000):
+            raise expression.error(f"'{expression}' has no real value of a usable size. Check its arguments.")
+        precise = Fraction(mpmath.nstr(result, 3 * _ROUNDED_DIGITS - 5))
+        simple = precise.limit_denominator(10**30)
+        if abs(precise - simple) <= abs(precise) / 10 ** (3 * _ROUNDED_DIGITS - 10) and simple.numerator < 10**60:
+            return plain(simple)
+        rounded = Fraction(mpmath.nstr(result, _ROUNDED_DIGITS))
+    message = f"{expression.place}: '{expression}' is irrational, and is rounded to {_ROUNDED_DIGITS} digits."
+    warnings.warn(message, ApproximationWarning, stacklevel=2)
+    return rounded

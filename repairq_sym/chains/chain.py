@@ -1,0 +1,102 @@
+"""A Markov chain as solvers see it: finitely many states, and perhaps a tail of blocks that repeat for ever."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from repairq_sym.algebra.linear import Matrix
+from repairq_sym.algebra.rational import ZERO, RationalFunction
+from repairq_sym.chains.arithmetic import Value
+from repairq_sym.chains.dynamics import Dynamics
+from repairq_sym.chains.graphs import closed_classes
+from repairq_sym.chains.interpreter import State
+
+Rates = list[dict[int, Value]]  # for each row, its entries that are not zero and not on the diagonal
+
+
+@dataclass(frozen=True, eq=False)
+class Tail:
+    """The levels from `start` on, in blocks of `width` levels. No move skips a block, save resets to the boundary."""
+
+    level: int  # the place of the level among the variables
+    start: int
+    width: int
+    phases: list[State]  # the states of the first block
+    down: Rates
+    local: Rates
+    up: Rates
+    resets: Rates  # from a phase of any block to a state of the boundary
+    entries: Rates  # from a state of the boundary to a phase of the first block
+    below: dict[int, int]  # the state of the boundary that lies one block under a phase, where `down` leads there
+    rise: list[Value]  # of each phase: the rates of its upward moves, each times its length
+    fall: list[Value]
+
+    def shifted(self, state: State, blocks: Value) -> State:
+        return (*state[: self.level], state[self.level] + blocks * self.width, *state[self.level + 1 :])
+
+    def outflow(self, phase: int) -> Value:
+        return sum(sum(rows[phase].values()) for rows in (self.down, self.local, self.up, self.resets))
+
+    @cached_property
+    def matrices(self) -> tuple[Matrix, Matrix, Matrix]:
+        """The down, local and up blocks, in full."""
+        down, local, up = (dense(rows, len(self.phases)) for rows in (self.down, self.local, self.up))
+        for phase, row in enumerate(local):
+            row[phase] = -RationalFunction.of(self.outflow(phase))
+        return down, local, up
+
+    @cached_property
+    def phase_rates(self) -> Rates:
+        """The chain of the phases alone."""
+        rates: Rates = [{} for _ in self.phases]
+        for rows in (self.down, self.local, self.up):
+            for phase, row in enumerate(rows):
+                for target, rate in row.items():
+                    if target != phase:
+                        accumulate(rates[phase], target, rate)
+        return rates
+
+    @cached_property
+    def lasting_classes(self) -> list[list[int]]:
+        """The closed classes of phases that no reset leaves. Only in these can the queue drift off."""
+        classes = closed_classes(self.phase_rates)
+        return [phases for phases in classes if not any(self.resets[phase] for phase in phases)]
+
+    @cached_property
+    def passage_support(self) -> list[set[int]]:
+        """For each phase, the phases in which the block below can be first entered: where G is not zero."""
+        support = [set(row) for row in self.down]
+        while True:
+            before = sum(map(len, support))
+            for phase, found in enumerate(support):
+                through = {*self.local[phase], *(j for above in self.up[phase] for j in support[above])}
+                found.update(*(support[j] for j in through))
+            if sum(map(len, support)) == before:
+                return support
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """With a tail, `states` is the boundary: all below the tail."""
+
+    dynamics: Dynamics
+    states: list[State]
+    rates: Rates
+    initial: int
+    tail: Tail | None = None
+
+
+@dataclass(frozen=True)
+class Rewards:
+    """A reward on a chain. In block k of the tail it is ratio^k times the polynomial with the coefficients `tail`."""
+
+    boundary: list[Value]
+    tail: list[list[Value]]  # for each power of k, a coefficient for each phase
+    ratio: Value = 1
+
+
+def accumulate(row: dict[int, Value], column: int, value: Value) -> None:
+    row[column] = row[column] + value if column in row else value
+
+
+def dense(rows: Rates, width: int) -> Matrix:
+    return [[RationalFunction.of(row[j]) if j in row else ZERO for j in range(width)] for row in rows]

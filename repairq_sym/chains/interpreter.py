@@ -1,0 +1,157 @@
+"""Turns a model's expressions into functions of the state, checking their types on the way."""
+
+import operator
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from functools import reduce
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+import mpmath
+
+from repairq_sym.algebra.rational import RationalFunction
+from repairq_sym.chains.arithmetic import Arithmetic, Value, bounded, divide, irrational, plain, power, undecided
+from repairq_sym.errors import RepairQError
+from repairq_sym.modelling.expressions import Expression, decimal
+from repairq_sym.modelling.model import Model, Variable
+
+State = tuple[Any, ...]
+Function = Callable[[State], Value]
+
+_ORDER = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge, "=": operator.eq, "!=": operator.ne}
+_IRRATIONAL = {"log": mpmath.log, "ln": mpmath.log, "exp": mpmath.exp}
+_HALF = Fraction(1, 2)
+
+
+class Interpreter:
+    def __init__(self, model: Model, variables: Sequence[Variable] = ()) -> None:
+        self.arithmetic = Arithmetic()
+        self.constants: dict[str, Value] = {}
+        self._variables = {variable.name: (index, variable.kind == "bool") for index, variable in enumerate(variables)}
+        needs = {name: constant.value.names if constant.value else [] for name, constant in model.constants.items()}
+        try:
+            order = list(TopologicalSorter(needs).static_order())
+        except CycleError as error:
+            circle = " -> ".join(error.args[1])
+            raise RepairQError(f"the constants {circle} are defined by each other. Give one a number.") from None
+        in_rates = model.rate_names()
+        for name in (name for name in order if name in model.constants):
+            constant = model.constants[name]
+            if constant.value is None:
+                if constant.kind == "bool":
+                    raise RepairQError(f"the switch {name!r} has no value. Give {name}=true or {name}=false.")
+                self.constants[name] = RationalFunction.variable(name)
+                continue
+            value = self.constants[name] = self.fixed(constant.value, constant.kind == "bool")
+            if constant.kind == "int" and isinstance(value, Fraction):
+                raise RepairQError(f"{name} is {decimal(value)}, but it is a size. Give a whole number.")
+            is_override = constant.place == name
+            if is_override and name in in_rates and RationalFunction.of(value).evident_sign() == -1:
+                raise RepairQError(f"{name} is {constant.value}, but it cannot be negative. Give zero or more.")
+
+    def fixed(self, expression: Expression, truth: bool = False) -> Value:
+        """Return the value of an expression that must not depend on the state."""
+        for part in expression.parts():
+            if part.op == "name" and part.value in self._variables:
+                raise part.error(f"the variable {part.value!r} stands where only constants may. Use a formula.")
+        return plain(self.compile(expression, truth)(()))
+
+    def whole(self, expression: Expression) -> int:
+        value = self.fixed(expression)
+        if isinstance(value, RationalFunction):
+            raise undecided(expression, value)
+        if not isinstance(value, int):
+            raise expression.error(f"'{expression}' is {value}, where a whole number is needed.")
+        return value
+
+    def compile(self, expression: Expression, truth: bool) -> Function:
+        """Return the function of a condition (`truth`) or of a number."""
+        if self._is_truth(expression) != truth:
+            found, wanted = ("a number", "a condition, such as x>0") if truth else ("a condition", "a number")
+            raise expression.error(f"'{str(expression)[:80]}' is {found}, but this place needs {wanted}.")
+        if not expression.args:
+            if expression.op == "name" and expression.value in self._variables:
+                return operator.itemgetter(self._variables[str(expression.value)][0])
+            value = self.constants[str(expression.value)] if expression.op == "name" else plain(expression.value)
+            return lambda state: value
+        if expression.op == "?":
+            test = self.compile(expression.args[0], True)
+            yes, no = (self.compile(part, truth) for part in expression.args[1:])
+            return lambda state: yes(state) if test(state) else no(state)
+        if truth and (expression.op not in _ORDER or (expression.op in "!=" and self._is_truth(expression.args[0]))):
+            return _logical(expression.op, [self.compile(part, True) for part in expression.args])
+        parts = [self.compile(part, False) for part in expression.args]
+        return self._comparison(expression, *parts) if truth else self._numeric(expression, parts)
+
+    def _is_truth(self, expression: Expression) -> bool:
+        if expression.op == "name":
+            name = str(expression.value)
+            return self._variables[name][1] if name in self._variables else isinstance(self.constants[name], bool)
+        if expression.op == "?":
+            return self._is_truth(expression.args[1])
+        return expression.op in (*_ORDER, "truth", "!", "&", "|", "=>", "<=>")
+
+    def _comparison(self, expression: Expression, left: Function, right: Function) -> Function:
+        compare, sign = _ORDER[expression.op], self.arithmetic.sign
+
+        def comparison(state: State) -> Value:
+            gap = left(state) - right(state)
+            return compare(gap if type(gap) is int else sign(gap, expression), 0)
+
+        return comparison
+
+    def _numeric(self, expression: Expression, parts: list[Function]) -> Function:
+        first, last, arithmetic = parts[0], parts[-1], self.arithmetic
+        match expression.op:
+            case "+" if len(parts) == 2:
+                return lambda state: first(state) + last(state)
+            case "+":
+                return lambda state: sum([part(state) for part in parts])
+            case "*":
+
+                def times(left: Value, right: Value) -> Value:
+                    return bounded(left * right, expression)
+
+                return lambda state: reduce(times, [part(state) for part in parts])
+            case "neg":
+                return lambda state: -first(state)
+            case "/":
+                return lambda state: bounded(divide(first(state), last(state), expression), expression)
+            case "^":
+                return lambda state: power(first(state), last(state), expression)
+            case "min" | "max":
+                side = 1 if expression.op == "max" else -1
+
+                def better(left: Value, right: Value) -> Value:
+                    return left if side * arithmetic.sign(left - right, expression) >= 0 else right
+
+                return lambda state: reduce(better, [part(state) for part in parts])
+            case "floor":
+                return lambda state: arithmetic.floor(first(state), expression)
+            case "ceil":
+                return lambda state: -arithmetic.floor(-first(state), expression)
+            case "round":
+                return lambda state: arithmetic.floor(first(state) + _HALF, expression)
+            case "mod":
+                return lambda state: arithmetic.modulo(first(state), last(state), expression)
+        function = _IRRATIONAL[expression.op]
+        return lambda state: irrational(function, [part(state) for part in parts], expression)
+
+
+def _logical(op: str, parts: list[Function]) -> Function:
+    first, last = parts[0], parts[-1]
+    if op in "&|":
+        decisive = op == "|"
+
+        def junction(state: State) -> bool:
+            for part in parts:  # noqa: SIM110 (a generator would double the time to explore a large chain)
+                if part(state) is decisive:
+                    return decisive
+            return not decisive
+
+        return junction
+    if op == "!":
+        return lambda state: not first(state)
+    if op == "=>":
+        return lambda state: not first(state) or last(state)
+    return lambda state: (len({part(state) for part in parts}) == 1) == (op != "!=")

@@ -1,0 +1,83 @@
+"""Proves what a phase does at every level from some level on."""
+
+from dataclasses import dataclass
+
+from repairq_sym import limits
+from repairq_sym.algebra.rational import RationalFunction
+from repairq_sym.chains.arithmetic import Value, grows, plain
+from repairq_sym.chains.dynamics import Dynamics, Move
+from repairq_sym.chains.interpreter import State
+from repairq_sym.errors import LimitError, RepairQError
+
+T = RationalFunction.variable("#t")
+
+# A move seen from its own level: whether it is a reset, and its target. The target's level is a jump, unless it is one.
+Step = tuple[bool, State]
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """The moves of a phase at all levels from `start` on that have one remainder."""
+
+    start: int
+    steps: dict[Step, Value]
+    fault: RepairQError | None  # why the moves do not repeat. It matters only if such levels can be reached.
+
+
+def with_level(state: State, level: int, value: Value) -> State:
+    return (*state[:level], value, *state[level + 1 :])
+
+
+def eventual_pattern(dynamics: Dynamics, level: int, state: State, period: int) -> Pattern:
+    """Run the rules on the levels period·t + r, where r is the state's level. Raises NeedsPeriod if that is too short."""
+    arithmetic = dynamics.interpreter.arithmetic
+    arithmetic.settled_from = 0
+    source = with_level(state, level, period * T + state[level])
+    steps: dict[Step, Value] = {}
+    fault = None
+    try:
+        steps = steps_of(dynamics, level, source)
+    except RepairQError as error:
+        fault = error
+    return Pattern(period * arithmetic.settled_from + state[level], steps, fault)
+
+
+def steps_of(dynamics: Dynamics, level: int, source: State) -> dict[Step, Value]:
+    """Return the moves of a state whose level is symbolic, having checked that they do not depend on it."""
+    steps: dict[Step, Value] = {}
+    for move in dynamics.moves(source):
+        if move.target != source:
+            step = _step(dynamics.names[level], level, source, move)
+            steps[step] = plain(steps.get(step, 0) + move.rate)
+            if grows(move.rate):
+                rate = next((c.rate for c in move.commands if dynamics.names[level] in c.rate.names), move.commands[0].rate)
+                raise rate.error(
+                    f"the rate '{rate}' keeps changing with the level '{dynamics.names[level]}', so the blocks never "
+                    f"repeat.\nBound the level, as in '{dynamics.names[level]} : [0..100]', or cap the rate with min()."
+                )
+    return steps
+
+
+def _step(name: str, level: int, source: State, move: Move) -> Step:
+    if isinstance(move.target[level], int):
+        return True, move.target
+    jump = plain(move.target[level] - source[level])
+    if isinstance(jump, int) and abs(jump) <= limits.LEVEL_JUMP:
+        return False, with_level(move.target, level, jump)
+    update = next(value for command in move.commands for target, value in command.updates if target == name)
+    if isinstance(jump, int):
+        raise update.error(f"the level may jump by {limits.LEVEL_JUMP} at most. Bound it, as in '{name} : [0..1000]'.", LimitError)
+    raise update.error(
+        f"the update to '{update}' moves the level '{name}' by ever more, so the blocks never repeat. "
+        f"Bound the level, as in '{name} : [0..100]'."
+    )
+
+
+def destinations(steps: dict[Step, Value], level: int, state: State) -> dict[State, Value]:
+    """Return the rates from a state to its targets, if it moves by these steps."""
+    found: dict[State, Value] = {}
+    for (is_reset, target), rate in steps.items():
+        reached = target if is_reset else with_level(target, level, state[level] + target[level])
+        if reached != state:
+            found[reached] = found[reached] + rate if reached in found else rate
+    return found

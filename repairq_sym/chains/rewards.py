@@ -1,0 +1,63 @@
+"""Tabulates a reward on a chain, proving that in the tail it is a polynomial in the level."""
+
+from repairq_sym import limits
+from repairq_sym.algebra.rational import RationalFunction
+from repairq_sym.chains.arithmetic import NeedsPeriod, Value, grows, plain
+from repairq_sym.chains.chain import Chain, Rewards, Tail
+from repairq_sym.chains.exploration import explore
+from repairq_sym.chains.interpreter import Function
+from repairq_sym.chains.repetition import T
+from repairq_sym.errors import LimitError, RepairQError
+
+_HIGHEST_DEGREE = 20
+
+
+def tabulate(chain: Chain, reward: Function, name: str) -> tuple[Chain, Rewards]:
+    """Return the table, with the chain that it is for. That is a new one if the reward settles later than the rules."""
+    polynomials: list[RationalFunction] = []
+    while chain.tail is not None:
+        tail = chain.tail
+        try:
+            polynomials, unsettled = _in_tail(chain, tail, reward, name)
+        except NeedsPeriod as longer:
+            chain = explore(chain.dynamics, tail.start, tail.width * longer.factor)
+            continue
+        if not unsettled:
+            break
+        chain = explore(chain.dynamics, tail.start + unsettled * tail.width, tail.width)
+    columns = [[plain(value) for value in polynomial.coefficients("#t")] for polynomial in polynomials]
+    powers = range(max(map(len, columns), default=0))
+    in_tail = [[column[power] if power < len(column) else 0 for column in columns] for power in powers]
+    return chain, Rewards([reward(state) for state in chain.states], in_tail)
+
+
+def _in_tail(chain: Chain, tail: Tail, reward: Function, name: str) -> tuple[list[RationalFunction], int]:
+    """Return each phase's polynomial in the block number, and the first block from which all of them hold."""
+    arithmetic = chain.dynamics.interpreter.arithmetic
+    polynomials, unsettled = [], 0
+    for phase in tail.phases:
+        arithmetic.settled_from = 0
+        polynomial = RationalFunction.of(reward(tail.shifted(phase, T)))
+        if grows(polynomial.denominator) or polynomial.degree("#t") > _HIGHEST_DEGREE:
+            raise RepairQError(
+                f"the measure {name!r} is not a polynomial in the level (of degree up to {_HIGHEST_DEGREE}), "
+                "so it has no closed form here. Bound the level, or cap it in the measure with min()."
+            )
+        block = arithmetic.settled_from
+        if block * len(tail.phases) > limits.STATES:
+            raise LimitError(f"the measure {name!r} needs more than {limits.STATES:,} states. Lower its threshold.")
+        while block > unsettled and polynomial.substitute({"#t": block - 1}) == reward(tail.shifted(phase, block - 1)):
+            block -= 1
+        polynomials.append(polynomial)
+        unsettled = max(unsettled, block)
+    return polynomials, unsettled
+
+
+def as_exponents(counts: Rewards, base: Value, name: str) -> Rewards:
+    """Return the table of base^count, for a generating function."""
+    first, *slopes = counts.tail or [[]]
+    growth = set(slopes[0]) if slopes else {0}
+    if len(slopes) > 1 or len(growth) > 1 or not all(type(n) is int and n >= 0 for n in (*counts.boundary, *first, *growth)):
+        raise RepairQError(f"{name!r} does not count customers, so it has no generating function. Choose one that does.")
+    in_tail = [[base**count for count in first]] if first else []
+    return Rewards([base**count for count in counts.boundary], in_tail, base ** growth.pop())

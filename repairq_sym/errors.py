@@ -1,0 +1,46 @@
+"""The errors and the warning that users can meet."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class RepairQError(Exception):
+    """Base of every error here. The message names the input, the cause and the remedy."""
+
+
+class UnstableError(RepairQError):
+    """The queue has no steady state at the given rates."""
+
+
+class LimitError(RepairQError):
+    """The input or the result is past one of the stated limits."""
+
+
+class UndefinedError(RepairQError):
+    """The quantity has no finite value at the given rates."""
+
+
+class SelfCheckError(RepairQError):
+    """A result failed the check against its defining equations, and is withheld."""
+
+    def __init__(self, what: str) -> None:
+        super().__init__(
+            f"{what} failed its own check, so no result is given. "
+            "This is a fault in repairq-sym: please report it with the model."
+        )
+
+
+class ApproximationWarning(UserWarning):
+    """A number is approximate where an exact one might be expected."""
+
+
+def unknown_name(kind: str, name: str, known: Iterable[str]) -> RepairQError:
+    """Return the error for a wrong name, with the nearest right one."""
+    names = list(known)
+    by_lower_case = {candidate.lower(): candidate for candidate in reversed(names)}
+    nearest = get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.5)
+    message = f"there is no {kind} {name[:60]!r}."
+    if nearest:
+        message += f" Did you mean {by_lower_case[nearest[0]]!r}?"
+    listed = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
+    return RepairQError(f"{message} The choices are: {listed}." if names else f"{message} There are none here.")

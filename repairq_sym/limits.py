@@ -1,0 +1,20 @@
+"""The stated limits. docs/limits.md explains each one."""
+
+FILE_BYTES = 2_000_000  # of a model or a claim
+TABLE_BYTES = 100_000_000
+NESTING = 150
+EXPRESSION_PARTS = 200_000  # after formulas are written out
+EXPONENT = 1_000
+NUMBER_BITS = 100_000
+DIGITS = 10_000
+POINTS = 1_000_000
+
+STATES = 500_000
+LEVEL_JUMP = 50
+PHASES = 1_000
+
+# Exact solvers. Work is counted, not timed, so a refusal is the same on every machine.
+ELIMINATION_STEPS = 400_000
+TERMS = 250_000  # of one polynomial
+ALGEBRA_WORK = 3_000_000_000  # products of terms, for one formula
+FORMULA_TERMS = 60_000  # of a formula handed to SymPy

@@ -1,0 +1,202 @@
+"""Models from Python: from rules, from the blocks of a generator, or from a finite generator."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import sympy
+
+from repairq_sym.errors import RepairQError, unknown_name
+from repairq_sym.modelling import expressions, names
+from repairq_sym.modelling.expressions import TRUE, Expression
+from repairq_sym.modelling.model import Command, Constant, Measure, Reward, RuleModel, Variable
+from repairq_sym.modelling.prism_syntax import parse
+from repairq_sym.modelling.values import from_python
+
+_CONDITIONS = ("truth", "&", "|", "!", "=>", "<=>", "=", "!=", "<", "<=", ">", ">=")
+
+
+def from_rules(
+    variables: Mapping[Any, Any],
+    rules: Iterable[tuple[Any, Any, Mapping[Any, Any]]],
+    measures: Mapping[str, Any] | None = None,
+    *,
+    initial: Mapping[Any, Any] | None = None,
+    name: str = "model",
+) -> RuleModel:
+    """Build a model from guarded rules.
+
+    `variables` maps each state symbol to `(lowest, highest)`, to `bool`, or to `int` for a queue's unbounded level.
+    A rule is `(guard, rate, {variable: new value})`. A measure is a condition, for its probability, or an expression,
+    for its mean. Variables start at their lowest value (0, False) unless `initial` says otherwise. Every other symbol
+    is a rate, or a size if it is an integer. Text in PRISM's syntax may stand for any expression.
+    """
+    symbols: dict[str, Any] = {}
+
+    def read(value: Any, place: str) -> Expression:
+        if isinstance(value, str):
+            written: Expression = parse(value, place, "expression")
+            return written.with_names(lambda leaf: replace(leaf, value="lambda") if leaf.value == "lamda" else leaf)
+        return from_python(value, place, symbols)
+
+    if not isinstance(variables, Mapping) or not variables:
+        raise RepairQError("'variables' must map each state symbol to its range, as in {n: int, up: bool, k: (0, 3)}.")
+    known = [str(variable) for variable in variables]
+    start = {names.resolve(str(key), known, "variable"): value for key, value in (initial or {}).items()}
+    declared = []
+    for variable, domain in zip(known, variables.values(), strict=True):
+        place, bounds = f"variable {variable}", None
+        if isinstance(domain, range) and domain.step == 1:
+            domain = (domain.start, domain.stop - 1)
+        if isinstance(domain, tuple | list) and len(domain) == 2:
+            lowest = domain[0]
+            if domain[1] not in (None, sympy.oo):
+                bounds = read(domain[0], place), read(domain[1], place)
+        elif domain in (int, bool):
+            lowest = domain()
+        else:
+            raise RepairQError(f"{place} has the range {domain!r}. Give (lowest, highest), bool, or int for the level.")
+        kind = "bool" if domain is bool else "int"
+        declared.append(Variable(variable, kind, bounds, read(start.get(variable, lowest), place), place=place))
+
+    commands = []
+    for count, rule in enumerate(rules, start=1):
+        place = f"rule {count}"
+        if not isinstance(rule, Sequence) or len(rule) != 3 or not isinstance(rule[2], Mapping):
+            raise RepairQError(f"{place} must be (guard, rate, {{variable: new value}}).")
+        if rule[0] is False:
+            raise RepairQError(f"{place}: the guard is False. In SymPy, write Eq(n, 0) for n == 0.")
+        for target in rule[2]:
+            if str(target) not in known:
+                raise RepairQError(f"{place}: {unknown_name('variable', str(target), known)}")
+        updates = tuple((str(target), read(value, place)) for target, value in rule[2].items())
+        commands.append(Command("rules", "", read(rule[0], place), read(rule[1], place), updates))
+
+    switches = {variable.name for variable in declared if variable.kind == "bool"}
+    listed = {}
+    for key, value in (measures or {}).items():
+        if value is False:
+            raise RepairQError(f"measure {key} is False. In SymPy, write Eq(n, 0) for n == 0.")
+        body = read(value, f"measure {key}")
+        is_label = body.op in _CONDITIONS or body.value in switches
+        listed[str(key)] = Measure((Reward(body, expressions.number(1)) if is_label else Reward(TRUE, body),), is_label)
+
+    model = RuleModel(name=name, constants={}, variables=tuple(declared), commands=tuple(commands), measures=listed)
+    sizes = {size for variable in declared for bound in variable.bounds or () for size in bound.names}
+    sizes |= {key for key, symbol in symbols.items() if symbol.is_integer}
+    used = dict.fromkeys(key for expression in model.expressions() for key in expression.names if key not in known)
+    constants = {key: Constant("int" if key in sizes else "double") for key in used}
+    return replace(model, constants=constants, symbols={key: symbols[key] for key in used if key in symbols})
+
+
+def from_generator(
+    generator: Any, measures: Mapping[str, Any] | None = None, *, initial: int = 0, name: str = "model"
+) -> RuleModel:
+    """Build a finite chain from its generator matrix. Its states are `state` = 0, 1, ...
+
+    A measure is a list with a reward for each state, a set of states for their probability, or text such as "state<2".
+    """
+    matrix = exact_matrix(generator, "the generator")
+    if not matrix.is_square:
+        raise RepairQError(f"the generator is {matrix.rows} by {matrix.cols}. It must be square.")
+    _check_sums([matrix], "the generator")
+    state = _state_symbol("state", [matrix])
+    rules = [(sympy.Eq(state, i), rate, {state: j}) for (i, j), rate in sorted(matrix.todok().items()) if i != j]
+    listed = {key: _by_state(key, value, state, matrix.rows) for key, value in (measures or {}).items()}
+    return from_rules({state: (0, matrix.rows - 1)}, rules, listed, initial={state: initial}, name=name)
+
+
+def from_blocks(
+    *,
+    down: Any,
+    local: Any,
+    up: Any,
+    boundary: Mapping[tuple[int, int], Any],
+    measures: Mapping[str, Any] | None = None,
+    initial: int = 0,
+    name: str = "model",
+) -> RuleModel:
+    """Build a queue from the blocks of its generator. Its states are a level `n` and a `phase` = 0, 1, ...
+
+    `boundary[i, j]` is the block from level i to level j, wherever that differs from the repeating one. The queue
+    starts at level 0 in the phase `initial`. It has the measures L and P0. Another one is a list with a reward for
+    each phase, a set of phases for their probability, or text such as "n>0 & phase=1".
+    """
+    repeating = {-1: exact_matrix(down, "'down'"), 0: exact_matrix(local, "'local'"), 1: exact_matrix(up, "'up'")}
+    if not all(isinstance(key, tuple) and len(key) == 2 and all(_is_level(i) for i in key) for key in boundary):
+        raise RepairQError("'boundary' must map pairs of levels to blocks, as in {(0, 0): B00, (0, 1): B01}.")
+    blocks = {key: exact_matrix(block, f"boundary block {key}") for key, block in boundary.items()}
+    top = 1 + max((level for key in blocks for level in key), default=0)
+    for level in range(top + 1):
+        for step, block in repeating.items():
+            if level + step >= 0:
+                blocks.setdefault((level, level + step), block)
+    sizes = [*(blocks[level, level].rows for level in range(top + 1)), repeating[0].rows]
+    for (source, target), block in blocks.items():
+        if block.shape != (sizes[source], sizes[target]):
+            raise RepairQError(
+                f"the block from level {source} to level {target} is {block.rows} by {block.cols}, but those levels "
+                f"have {sizes[source]} and {sizes[target]} phases. Give that block as boundary[{source}, {target}]."
+            )
+    n, phase = (_state_symbol(word, blocks.values()) for word in ("n", "phase"))
+    rules = []
+    for level in range(top + 1):
+        row = {target - level: block for (source, target), block in blocks.items() if source == level}
+        _check_sums(list(row.values()), f"level {level}" if level < top else "the repeating blocks")
+        here = sympy.Eq(n, level) if level < top else n >= level
+        for step, block in row.items():
+            moves = [(i, j, rate) for (i, j), rate in sorted(block.todok().items()) if step or i != j]
+            rules += [(here & sympy.Eq(phase, i), rate, {n: n + step, phase: j}) for i, j, rate in moves]
+    listed = {"L": n, "P0": sympy.Eq(n, 0)}
+    listed |= {key: _by_state(key, value, phase, sizes[-1]) for key, value in (measures or {}).items()}
+    return from_rules({n: int, phase: (0, max(sizes) - 1)}, rules, listed, initial={phase: initial}, name=name)
+
+
+def _is_level(value: Any) -> bool:
+    return isinstance(value, int) and value >= 0
+
+
+def exact_matrix(rows: Any, what: str) -> Any:
+    """Return a SymPy matrix in which floats are the decimals they print as. Text is refused, not evaluated."""
+    try:
+        listed = [list(row) if isinstance(row, Iterable) else [row] for row in getattr(rows, "tolist", lambda: rows)()]
+    except TypeError:
+        listed = [[rows]]
+    if not listed or len({len(row) for row in listed}) != 1 or not listed[0]:
+        raise RepairQError(f"{what} is not a matrix. Give rows of equal length.")
+    return sympy.Matrix([[_exact(entry, what) for entry in row] for row in listed])
+
+
+def _exact(entry: Any, what: str) -> Any:
+    if isinstance(entry, sympy.Expr):
+        return entry.xreplace({value: sympy.Rational(str(value)) for value in entry.atoms(sympy.Float)})
+    return sympy.Rational(from_python(entry, f"an entry of {what}", {}).value)
+
+
+def _check_sums(blocks: list[Any], what: str) -> None:
+    for row in range(blocks[0].rows):
+        entries = [entry for block in blocks for entry in block.row(row)]
+        excess = sympy.cancel(sum(entries))
+        # A diagonal computed in floating point is off by rounding. Only the other entries are ever used.
+        rounding = excess.is_number and abs(excess) * 10**14 <= sum(abs(e.as_coeff_Add()[0]) for e in entries)
+        if excess != 0 and not rounding:
+            raise RepairQError(f"row {row} of {what} sums to {excess}, not to 0 (rows count from 0). Mend that row.")
+
+
+def _state_symbol(word: str, blocks: Iterable[Any]) -> Any:
+    return sympy.Symbol(names.fresh(word, {symbol.name for block in blocks for symbol in block.free_symbols}))
+
+
+def _by_state(key: str, value: Any, state: Any, count: int) -> Any:
+    if isinstance(value, set | frozenset):
+        if not value <= set(range(count)):
+            raise RepairQError(f"measure {key} names a {state} outside 0..{count - 1}. Count them from 0.")
+        return sympy.Or(*(sympy.Eq(state, index) for index in value))
+    if isinstance(value, str | sympy.Basic) and not hasattr(value, "shape"):
+        return value
+    rewards = list(exact_matrix(value, f"measure {key}"))
+    if len(rewards) != count:
+        raise RepairQError(f"measure {key} has {len(rewards)} rewards. Give one for each {state}: {count}.")
+    if set(rewards) <= {0, 1}:
+        return _by_state(key, {index for index, reward in enumerate(rewards) if reward}, state, count)
+    return sympy.Add(*(sympy.Piecewise((reward, sympy.Eq(state, i)), (0, True)) for i, reward in enumerate(rewards)))

@@ -1,0 +1,165 @@
+"""A model: its constants, and for a Markov chain its variables, guarded commands and measures."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from html import escape
+from typing import Any, Self
+
+from repairq_sym.errors import RepairQError
+from repairq_sym.modelling import names
+from repairq_sym.modelling.expressions import Expression
+from repairq_sym.modelling.values import read_value
+
+
+@dataclass(frozen=True)
+class Constant:
+    """A size or a rate. With no value it is a symbol."""
+
+    kind: str  # "int", "double" or "bool"
+    value: Expression | None = None
+    description: str = ""
+    place: str = ""
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: str
+    kind: str  # "int" or "bool"
+    bounds: tuple[Expression, Expression] | None  # an int with none is a queue's level
+    initial: Expression
+    description: str = ""
+    place: str = ""
+
+
+@dataclass(frozen=True)
+class Command:
+    """While the guard holds, the updates happen at the rate.
+
+    Commands of different modules that share an action happen together, at the product of their rates.
+    """
+
+    module: str
+    action: str
+    guard: Expression
+    rate: Expression
+    updates: tuple[tuple[str, Expression], ...]
+    description: str = ""
+
+
+@dataclass(frozen=True)
+class Reward:
+    """An amount earned per unit of time, or each time an action happens, while a guard holds."""
+
+    guard: Expression
+    amount: Expression
+    action: str | None = None
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A long-run mean of rewards. A label is one reward of 1, so its mean is a probability."""
+
+    rewards: tuple[Reward, ...]
+    is_label: bool = False
+    description: str = ""
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Model:
+    """What every kind of model has. Models are immutable."""
+
+    name: str
+    description: str = ""
+    constants: Mapping[str, Constant]
+    symbols: Mapping[str, Any] = field(default_factory=dict)  # the user's own SymPy symbols, by name
+
+    @property
+    def parameters(self) -> list[str]:
+        """The constants that are symbols."""
+        return [name for name, constant in self.constants.items() if constant.value is None]
+
+    def with_values(self, values: Mapping[str, Any] | None = None, free: str | Iterable[str] = ()) -> Self:
+        """Return the model with some constants set, and others turned back into symbols."""
+        given = [(str(name), value) for name, value in (values or {}).items()]
+        given += [(str(name), None) for name in ([free] if isinstance(free, str) else free)]
+        constants, symbols, seen = dict(self.constants), dict(self.symbols), set()
+        for spelling, value in given:
+            name = names.resolve(spelling, self.constants, f"constant in {self.name} called")
+            if name in seen:
+                raise RepairQError(f"{name!r} is given twice. Give it once.")
+            seen.add(name)
+            expression = None if value is None else read_value(name, value, self.constants, symbols)
+            if expression is not None and expression.op == "name" and expression.value == name:
+                expression = None
+            for new in expression.names if expression else ():
+                constants.setdefault(new, Constant("double"))
+            constants[name] = replace(constants[name], value=expression, place=name)
+        return replace(self, constants=constants, symbols=symbols)
+
+    def rate_names(self) -> set[str]:
+        """Return the constants that stand in rates, and so may not be negative."""
+        return set(self.constants)
+
+    def outline(self) -> list[tuple[str, list[tuple[str, str]]]]:
+        """Return headings, each with rows of a declaration and its description."""
+        rows: dict[str, list[tuple[str, str]]] = {"Sizes": [], "Rates": []}
+        for name, constant in self.constants.items():
+            declaration = name if constant.value is None else f"{name} = {constant.value}"
+            rows["Rates" if constant.kind == "double" else "Sizes"].append((declaration, constant.description))
+        return [(heading, listed) for heading, listed in rows.items() if listed]
+
+    def __repr__(self) -> str:
+        return f"<model {self.name} in {', '.join(self.parameters) or 'no symbols'}>"
+
+    def _repr_html_(self) -> str:
+        rows = [f"<caption>{escape(self.name)}</caption>"]
+        for heading, listed in self.outline():
+            rows.append(f"<tr><th colspan='2'>{heading}</th></tr>")
+            for left, right in [*listed[:30], *[("...", f"{len(listed) - 30} more")] * (len(listed) > 30)]:
+                rows.append(f"<tr><td><code>{escape(left[:200])}</code></td><td>{escape(right[:200])}</td></tr>")
+        return f"<table class='tex2jax_ignore mathjax_ignore'>{''.join(rows)}</table>"
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class RuleModel(Model):
+    """A continuous-time Markov chain, given by rules."""
+
+    variables: tuple[Variable, ...]
+    commands: tuple[Command, ...]
+    measures: Mapping[str, Measure]
+    formulas: Mapping[str, Expression] = field(default_factory=dict)  # already written out in the rules
+    initial_condition: Expression | None = None  # if given, it replaces the variables' initial values
+
+    def __post_init__(self) -> None:
+        if "lambda" in self.constants and "lamda" in self.constants:
+            raise RepairQError(f"{self.name} has both 'lambda' and 'lamda', which are one name here. Rename one.")
+
+    def expressions(self) -> Iterator[Expression]:
+        for variable in self.variables:
+            yield from (*(variable.bounds or ()), variable.initial)
+        for command in self.commands:
+            yield from (command.guard, command.rate, *(value for _, value in command.updates))
+        for measure in self.measures.values():
+            for reward in measure.rewards:
+                yield from (reward.guard, reward.amount)
+        if self.initial_condition is not None:
+            yield self.initial_condition
+
+    def rate_names(self) -> set[str]:
+        return {name for command in self.commands for name in command.rate.names}
+
+    def outline(self) -> list[tuple[str, list[tuple[str, str]]]]:
+        variables = [
+            (f"{v.name} : {'[{}..{}]'.format(*v.bounds) if v.bounds else v.kind} init {v.initial}", v.description)
+            for v in self.variables
+        ]
+        rules = []
+        for command in self.commands:
+            updates = " & ".join(f"({name}'={value})" for name, value in command.updates) or "true"
+            rate = f"({command.rate})" if command.rate.op == "?" else command.rate
+            rules.append((f"[{command.action}] {command.guard} -> {rate} : {updates}", command.description))
+        measures = [(name, measure.description) for name, measure in self.measures.items()]
+        sections = [("Variables", variables), ("Rules", rules), ("Measures", measures)]
+        return [*super().outline(), *((heading, rows) for heading, rows in sections if rows)]

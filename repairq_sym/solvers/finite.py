@@ -1,0 +1,145 @@
+"""The long run of a finite chain, by eliminating one state at a time. Nothing is ever subtracted.
+
+Both methods are forms of the GTH algorithm. One gives polynomials, for closed forms; the other gives a program, for
+numbers.
+"""
+
+from collections.abc import Callable, Iterator
+from math import prod
+from typing import Any
+
+from repairq_sym import limits
+from repairq_sym.algebra import program
+from repairq_sym.algebra.linear import Vector, dot, total
+from repairq_sym.algebra.program import Node, as_node
+from repairq_sym.algebra.rational import ONE, ZERO, RationalFunction, common_denominator
+from repairq_sym.chains.chain import Rates, accumulate
+from repairq_sym.chains.graphs import closed_classes, eliminations, reachable
+from repairq_sym.errors import LimitError, SelfCheckError
+
+# For each closed class: the probability of ending in it, its states, and weights in proportion to their probabilities.
+LongRun = list[tuple[Any, list[int], Vector]]
+
+
+def _plan(rates: Rates) -> list[tuple[int, list[int]]]:
+    plan, work = [], 0
+    for state, neighbours in eliminations(rates):
+        plan.append((state, neighbours))
+        work += 10 + len(neighbours) ** 2
+        if work > limits.ELIMINATION_STEPS:
+            raise LimitError(
+                f"a chain of {len(rates):,} states like this one is past the limit for exact results. "
+                "Choose smaller sizes, or give all rates to 'repairq eval', which can work in floating point."
+            )
+    return plan
+
+
+def stationary_weights(rates: Rates) -> list[RationalFunction]:
+    """Return polynomials in proportion to the stationary vector of an irreducible chain.
+
+    Each eliminated region of states leaves one determinant. A row is kept multiplied by those of the regions that it
+    touches, and by no others. So every division is exact (Sylvester's identity), and no GCD is ever needed.
+    """
+    exact = [{j: RationalFunction.of(rate) for j, rate in row.items()} for row in rates]
+    names = tuple(sorted({name for row in exact for rate in row.values() for name in rate.variables}))
+    scales = [common_denominator(row.values()) for row in exact]
+    rows = [{j: (rate * scale).over(names) for j, rate in row.items()} for row, scale in zip(exact, scales, strict=True)]
+    touched: list[set[int]] = [set() for _ in rows]
+    determinants: dict[int, RationalFunction] = {}
+
+    def product(regions: set[int]) -> RationalFunction:
+        return prod((determinants[region] for region in sorted(regions)), start=ONE)
+
+    *plan, (last, _) = _plan(rates)
+    inflows = []
+    for state, neighbours in plan:
+        row = rows[state]
+        determinants[state] = pivot = total(row.values())
+        inflow = {}
+        for other in neighbours:
+            shared, into = product(touched[other] & touched[state]), rows[other].pop(state, ZERO)
+            if into:
+                private = product(touched[other] - touched[state])
+                inflow[other] = into.exact_quotient(private) * product(touched[state] - touched[other])
+            merged = {j: pivot * rate for j, rate in rows[other].items()}
+            for j, rate in row.items():
+                if into and j != other:
+                    accumulate(merged, j, into * rate)
+            rows[other] = {j: rate.exact_quotient(shared) for j, rate in merged.items()}
+            touched[other] = touched[other] - touched[state] | {state}
+        inflows.append((state, inflow))
+    weights = {last: product(touched[last])}
+    for state, inflow in reversed(inflows):
+        weights[state] = total(weights[other] * rate for other, rate in inflow.items()).exact_quotient(determinants[state])
+    result = [weights[state] * scale for state, scale in enumerate(scales)]
+    if any(imbalance(exact, result)):
+        raise SelfCheckError("the stationary vector")
+    return result
+
+
+def stationary_steps(rates: Rates) -> list[Node]:
+    """Return a program for the stationary vector of an irreducible chain.
+
+    An eliminated state is merged into each state that leads to it, as a mixture of the two. All numbers stay between
+    zero and the largest rate, so a chain of any length cannot overflow.
+    """
+    rows = [{j: as_node(rate) for j, rate in row.items()} for row in rates]
+    *plan, (last, _) = _plan(rates)
+    mixtures = []
+    for state, neighbours in plan:
+        leaving = total(rows[state].values())
+        for other in (other for other in neighbours if state in rows[other]):
+            entering = rows[other].pop(state)
+            kept, given = leaving / (leaving + entering), entering / (leaving + entering)
+            rows[other] = {j: kept * rate for j, rate in rows[other].items()}
+            for j, rate in rows[state].items():
+                if j != other:
+                    accumulate(rows[other], j, given * rate)
+            mixtures.append((state, other, kept, given))
+    probabilities = [program.ONE if state == last else program.ZERO for state in range(len(rows))]
+    for state, other, kept, given in reversed(mixtures):
+        probabilities[state] += given * probabilities[other]
+        probabilities[other] *= kept
+    return probabilities
+
+
+def imbalance(rates: Rates, weights: Vector) -> Iterator[Any]:
+    """Yield the flow into each state less the flow out of it."""
+    net = [weight * -sum(row.values()) for weight, row in zip(weights, rates, strict=True)]
+    for weight, row in zip(weights, rates, strict=True):
+        for target, rate in row.items():
+            net[target] = net[target] + weight * rate
+    yield from net
+
+
+def restricted(rates: Rates, states: list[int]) -> Rates:
+    place = {state: index for index, state in enumerate(states)}
+    return [{place[target]: rate for target, rate in rates[state].items()} for state in states]
+
+
+def long_run(rates: Rates, initial: int, stationary: Callable[[Rates], Vector]) -> LongRun:
+    """Return the long run from the initial state of any finite chain."""
+    seen = set(reachable(rates, initial))
+    classes = [states for states in closed_classes(rates) if states[0] in seen]
+    shares = [1]
+    if len(classes) > 1:
+        # Make each class one state that leads back to the start. Their weights are then as the chances to end there.
+        place = {state: index for index, states in enumerate(classes) for state in states}
+        passing = sorted(seen - place.keys())
+        place |= {state: index for index, state in enumerate(passing, start=len(classes))}
+        cycle: Rates = [*({place[initial]: 1} for _ in classes), *({} for _ in passing)]
+        for state in passing:
+            for target, rate in rates[state].items():
+                accumulate(cycle[place[state]], place[target], rate)
+        weights = stationary(cycle)[: len(classes)]
+        shares = [weight / total(weights) for weight in weights]
+    return [(share, states, stationary(restricted(rates, states))) for share, states in zip(shares, classes, strict=True)]
+
+
+def mean(run: LongRun, rewards: Vector, times: Vector | None = None) -> Any:
+    """Return the long-run reward per unit of time. With no `times`, the weights must sum to 1."""
+    parts = []
+    for share, states, weights in run:
+        earned = dot(weights, [rewards[state] for state in states])
+        parts.append(share * (earned if times is None else earned / dot(weights, [times[state] for state in states])))
+    return total(parts)

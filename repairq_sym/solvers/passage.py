@@ -1,0 +1,129 @@
+"""The matrices G and R of a queue's tail, and the reward earned during one stay in the tail.
+
+G holds the probabilities of the phase in which the block below is first entered. R relates the probabilities of
+successive blocks. With U = local + up·G, they are G = (-U)⁻¹·down and R = up·(-U)⁻¹.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from math import comb
+from typing import Any
+
+from repairq_sym.algebra import linear, precise, program
+from repairq_sym.algebra.linear import Matrix, Vector
+from repairq_sym.algebra.program import as_node
+from repairq_sym.algebra.rational import ONE, RationalFunction, primitive
+from repairq_sym.chains.chain import Rewards, Tail
+from repairq_sym.errors import SelfCheckError
+from repairq_sym.progress import announce
+from repairq_sym.solvers.kernel import Kernel, Z
+from repairq_sym.solvers.region import Region
+
+
+def landing(down: Matrix) -> Vector | None:
+    """If the down block has rank one, return the law of the phase after a move down. No row depends on its start."""
+    rows = [linear.scale(1 / linear.total(row), row) for row in down if any(row)]
+    return rows[0] if rows and all(row == rows[0] for row in rows) else None
+
+
+def rational_passage(tail: Tail, kernel: Kernel) -> Matrix | None:
+    """Return G if it is rational."""
+    law = None if any(tail.resets) else landing(tail.matrices[0])
+    if law is not None:
+        return [law] * kernel.size
+    if kernel.split_factors:
+        return None
+    return linear.transpose([kernel.known[phase][kernel.size :] for phase in range(kernel.size)])
+
+
+def reduced(kernel: Kernel, vector: Vector) -> Vector:
+    """Return [v | z·v] less its known part. What is left of v lies on the phases whose columns of G are unknown."""
+    row = [*vector, *linear.scale(Z, vector)]
+    return linear.add(row, *(linear.scale(-vector[j], known) for j, known in kernel.known.items()))
+
+
+def passage_in_roots(tail: Tail, kernel: Kernel, region: Region) -> Matrix:
+    """Return G as programs in the kernel's roots."""
+    announce("solving for G")
+    size = kernel.size
+    free = [phase for phase in range(size) if phase not in kernel.known]
+    rows = []
+    for factor in kernel.split_factors:
+        for vector, power in factor.vectors:
+            row = reduced(kernel, vector)
+            rows += factor.conditions(primitive([*(row[phase] for phase in free), *row[size:]]), power)
+    order = precise.pivots([row[: len(free)] for row in rows], region.points[0])
+    if len(order) < len(free):
+        raise SelfCheckError("the matrix G")
+    solve = linear.factorise_in_order([[rows[i][j] for _, j in order] for i, _ in order])
+    passage = []
+    for phase in range(size):
+        solved = solve([rows[i][len(free) + phase] for i, _ in order])
+        entries = {free[j]: value for (_, j), value in zip(order, solved, strict=True)}
+        for j, known in kernel.known.items():
+            entries[j] = as_node(known[size + phase]) - linear.dot([entries[f] for f in free], [known[f] for f in free])
+        passage.append([entries[j] if j in tail.passage_support[phase] else program.ZERO for j in range(size)])
+    return passage
+
+
+class Geometric:
+    """The matrix-geometric solution of a tail, given G. Entries are rational functions or programs, as G's are."""
+
+    def __init__(self, tail: Tail, passage: Matrix, region: Region) -> None:
+        self.G = passage
+        self.exact = isinstance(passage[0][0], RationalFunction)
+        self.convert: Callable[[Any], Any] = RationalFunction.of if self.exact else as_node
+        down, local, self._up = (linear.map_matrix(self.convert, block) for block in tail.matrices)
+        returning = linear.add_matrices(local, linear.multiply(self._up, passage))
+        # With no resets G is stochastic, so the row sums of -U are those of the down block.
+        sums = None if any(tail.resets) else [linear.total(row) for row in down]
+        self._sojourn = linear.factorise_in_order(linear.map_matrix(lambda entry: -entry, returning), sums)
+        residual = linear.add_matrices(down, linear.multiply(returning, passage))
+        self._check([entry for row in residual for entry in row], region)
+
+    def _check(self, residual: Vector, region: Region) -> None:
+        """In a stable queue, G is the only solution of its equation that is not negative and has row sums up to 1."""
+        if any(residual):
+            region.require_zero([as_node(entry) for entry in residual], "the matrix G")
+        flat = [as_node(entry) for row in self.G for entry in row]
+        values, size = precise.evaluate(flat, region.points[0], 20), len(self.G)
+        if min(values) < 0 or any(sum(values[i : i + size]) > 1 + 1e-15 for i in range(0, size * size, size)):
+            raise SelfCheckError("the matrix G")
+
+    @cached_property
+    def R(self) -> Matrix:
+        units = linear.identity(len(self.G), self.convert(1))
+        return linear.multiply(self._up, linear.transpose([self._sojourn(unit) for unit in units]))
+
+    @cached_property
+    def _series(self) -> Callable[[Vector], Vector]:
+        return linear.factorise_in_order(linear.shifted(self.convert(1), self.R))
+
+    def summed(self, polynomial: Matrix, ratio: Any = 1) -> Vector:
+        """Return the sum over k of ratio^k·R^k·f(k), where f has these coefficients."""
+        step, series = self.R, None
+        if ratio != 1:
+            step = linear.map_matrix(lambda entry: entry * ratio, self.R)
+            series = linear.factorise_in_order(linear.shifted(self.convert(1), step))
+        # The sum of C(k, j)·R^k is R^j·(I - R)^-(j+1), and the coefficient of C(k, j) in f is its j-th difference.
+        result = [self.convert(0)] * len(step)
+        for difference in reversed(differences(polynomial)):
+            result = (series or self._series)(linear.add(linear.apply(step, result), list(map(self.convert, difference))))
+        return result
+
+    def earned(self, rewards: Rewards) -> Vector:
+        """Return the mean reward from each phase of the first block until the tail is left."""
+        return self._sojourn(self.summed(rewards.tail, rewards.ratio))
+
+
+def differences(polynomial: Matrix) -> Matrix:
+    """Return the forward differences at 0 of a polynomial with vectors as coefficients."""
+    return [
+        linear.add(
+            *(
+                linear.scale(ONE * sum((-1) ** (order - i) * comb(order, i) * i**power for i in range(order + 1)), vector)
+                for power, vector in enumerate(polynomial)
+            )
+        )
+        for order in range(len(polynomial))
+    ]

@@ -1,0 +1,59 @@
+"""The region of parameters in which results hold, and points in it at which they are checked."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from itertools import islice
+
+from repairq_sym.algebra import precise, program
+from repairq_sym.algebra.program import Node, as_node
+from repairq_sym.algebra.rational import ONE, RationalFunction
+from repairq_sym.algebra.result import Condition, Result, sample_points
+from repairq_sym.errors import SelfCheckError, UnstableError
+
+
+def assumed(rates: Iterable[RationalFunction]) -> list[Condition]:
+    """Return the conditions under which rates such as (1 - p)·mu are not negative."""
+    doubtful: dict[RationalFunction, None] = {}
+    for rate in rates:
+        constant, factors = rate.factors()
+        part = ONE if constant > 0 else -ONE
+        for factor, power in factors:
+            if factor.evident_sign() is None and power % 2:
+                part *= factor
+        if part != 1:
+            doubtful[part] = None
+    conditions = []
+    for part in doubtful:
+        terms = part.terms()
+        right = RationalFunction.from_terms(part.names, {powers: value for powers, value in terms.items() if value > 0})
+        conditions.append(Condition(Result.of(as_node(right - part), as_node(right)), "domain", strict=False))
+    return conditions
+
+
+class Region:
+    def __init__(self, names: Iterable[str], conditions: Sequence[Condition], whole: Iterable[str] = ()) -> None:
+        self.names, self.conditions, self.whole = list(names), list(conditions), list(whole)
+
+    def within(self, conditions: Sequence[Condition]) -> "Region":
+        return Region(self.names, [*self.conditions, *conditions], self.whole)
+
+    @cached_property
+    def points(self) -> list[precise.Point]:
+        inner = [Condition(condition.sides, condition.kind) for condition in self.conditions]  # off the edges
+        found: list[precise.Point] = list(islice(sample_points(self.names, inner, self.whole), 5))
+        if not found:
+            raise UnstableError(
+                "the queue is unstable, or one of its rates negative, at every point that was tried, so it has no "
+                "steady state. Check that it can move down, and the values that are fixed."
+            )
+        return found
+
+    def sign(self, value: RationalFunction) -> int:
+        """Return the sign of a function that is known to have just one in the region."""
+        (sample,) = precise.evaluate([program.rational(value)], self.points[0], 3)
+        return (sample > 0) - (sample < 0)
+
+    def require_zero(self, residuals: Sequence[Node], what: str) -> None:
+        """Check equations at a point that has no special relation among its coordinates."""
+        if not precise.vanishes(residuals, self.points[0]):
+            raise SelfCheckError(what)
