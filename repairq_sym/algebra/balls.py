@@ -52,6 +52,8 @@ def run(
 
 
 def _apply(node: Node, args: list[Any]) -> Any:
+    if node.op == "roots":
+        return _family(node.data, args)
     first = args[0]
     if node.op in _ARITHMETIC:
         if node.op == "mul" and any(isinstance(value, fmpq) and not value for value in args):
@@ -85,11 +87,7 @@ def _apply(node: Node, args: list[Any]) -> Any:
             return run([template], _slots(args), order=order)[0]
         case "transform":
             law, order = node.data
-            if law.family == "general":
-                raise RepairQError(f"a number needs the law whose transform is {law.name}(s), and it is 'general'.")
             return quadrature.transform(law, order, first)
-        case "roots":
-            return _family(node.data, args)
         case "root":
             return first[node.data]
         case "symmetric":

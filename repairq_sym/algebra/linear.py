@@ -1,6 +1,6 @@
 """Linear algebra on lists, in any arithmetic whose zero is false: rational functions, programs or numbers."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import cache
 from typing import Any
 
@@ -56,10 +56,10 @@ def shifted(value: Any, matrix: Matrix) -> Matrix:
     return [[value - entry if i == j else -entry for j, entry in enumerate(row)] for i, row in enumerate(matrix)]
 
 
-def row_reduce(matrix: Matrix, columns: Iterable[int] | None = None) -> dict[int, Vector]:
+def row_reduce(matrix: Matrix, columns: Iterable[int] | None = None, spared: Collection[int] = ()) -> dict[int, Vector]:
     """Return the reduced rows of a matrix of rational functions, by the column of their pivot.
 
-    Pivots come from the given columns, in whichever order keeps the entries small.
+    Pivots come from the given columns, in whichever order keeps the entries small, `spared` columns last.
     """
     rows = [list(row) for row in matrix if any(row)]
     allowed = set(columns if columns is not None else range(len(rows[0]) if rows else 0))
@@ -68,7 +68,7 @@ def row_reduce(matrix: Matrix, columns: Iterable[int] | None = None) -> dict[int
         weights = [sum(entry.size for entry in row) for row in rows]
         heights = {j: sum(row[j].size for row in rows) for j in allowed}
         choices = [
-            (weights[i] * (heights[j] - row[j].size) * row[j].size, row[j].size, i, j)
+            (j in spared, weights[i] * (heights[j] - row[j].size) * row[j].size, row[j].size, i, j)
             for i, row in enumerate(rows)
             for j in allowed
             if row[j]
@@ -94,9 +94,12 @@ def _cleared(row: Vector, pivot_row: Vector, column: int) -> Vector:
     return [a - factor * b if b else a for a, b in zip(row, pivot_row, strict=True)] if factor else row
 
 
-def null_space(matrix: Matrix, one: Any) -> list[Vector]:
-    """Return a basis of the vectors x with matrix·x = 0. Each is 1 in one free place and 0 in the others."""
-    reduced, width = row_reduce(matrix), len(matrix[0])
+def null_space(matrix: Matrix, one: Any, spared: Collection[int] = ()) -> list[Vector]:
+    """Return a basis of the vectors x with matrix·x = 0. Each is 1 in one free place and 0 in the others.
+
+    The free places are among the `spared` ones, as far as that can be.
+    """
+    reduced, width = row_reduce(matrix, spared=spared), len(matrix[0])
     return [
         [-reduced[j][free] if j in reduced else one * int(j == free) for j in range(width)]
         for free in range(width)

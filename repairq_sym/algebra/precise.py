@@ -1,6 +1,7 @@
 """Evaluates programs to any number of correct digits, through removable singularities too."""
 
 import hashlib
+import math
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
@@ -44,6 +45,13 @@ def as_fraction(value: Any) -> Fraction:
     return Fraction(int(value.p), int(value.q))
 
 
+def as_float(value: Fraction) -> float:
+    try:
+        return float(value)
+    except OverflowError:
+        return math.inf if value > 0 else -math.inf
+
+
 def _to_accuracy(
     outputs: Sequence[Node],
     order: list[Node],
@@ -81,7 +89,7 @@ def _limit(outputs: Sequence[Node], order: list[Node], values: dict[str, Any], b
     for attempt in range(3):
         gap = (bits + 32 + 2 * spread) << attempt
         near, nearer = (
-            _to_accuracy(outputs, order, values, bits + 8, 4 * distance, _stepper(direction, distance))
+            _to_accuracy(outputs, order, values, bits + 8, 4 * distance, stepper(direction, distance))
             for direction, distance in ((0, gap), (1, 2 * gap))
         )
         if near is None or nearer is None:
@@ -95,7 +103,7 @@ def _limit(outputs: Sequence[Node], order: list[Node], values: dict[str, Any], b
     )
 
 
-def _stepper(direction: int, distance: int) -> _StepAway:
+def stepper(direction: int, distance: int) -> _StepAway:
     def step_away(name: str, value: Any) -> Any:
         if name.startswith("#"):
             return value

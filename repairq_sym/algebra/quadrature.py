@@ -1,11 +1,19 @@
 """Laplace transforms of the laws that have no elementary one: lognormal and Weibull, each with mean 1."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
+from math import factorial
 from typing import Any
 
 from flint import acb, arb, ctx, fmpq
+
+from repairq_sym.errors import RepairQError
+
+_standing_in = ContextVar("standing_in", default=False)
 
 
 @dataclass(frozen=True)
@@ -13,8 +21,19 @@ class TransformedLaw:
     """The law behind a `transform` node."""
 
     name: str  # of the transform, as in g(s)
+    role: str  # "service" or "repair"
     family: str = "general"  # or "lognormal" or "weibull"
     shape: Fraction = Fraction(1)
+
+
+@contextmanager
+def standing_in() -> Iterator[None]:
+    """Let an exponential law stand in for a general one, where only the sign of a factor is wanted."""
+    token = _standing_in.set(True)
+    try:
+        yield
+    finally:
+        _standing_in.reset(token)
 
 
 def _shape(law: TransformedLaw) -> Any:
@@ -44,6 +63,10 @@ def transform(law: TransformedLaw, order: int, s: Any) -> Any:
 
     The integrand is analytic, so halving the step doubles the digits. The radius of the result is an estimate.
     """
+    if law.family == "general":
+        if not _standing_in.get():
+            raise RepairQError(f"this number needs the law of the {law.role} time. Choose one, as in {law.role}=exponential.")
+        return (-1) ** order * factorial(order) / (1 + s) ** (order + 1)
     if s == 0:
         return (-1) ** order * moment(law, order)
     s = s if isinstance(s, acb) else arb(s)

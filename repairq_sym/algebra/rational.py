@@ -6,11 +6,12 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from fractions import Fraction
-from functools import cache
+from functools import cache, lru_cache
 from math import prod
 from typing import Any
+from zlib import crc32
 
-from flint import fmpq, fmpq_mpoly, fmpz_mpoly_ctx
+from flint import fmpq, fmpq_mpoly, fmpz, fmpz_mpoly_ctx
 
 from repairq_sym import limits
 from repairq_sym.errors import LimitError
@@ -75,19 +76,27 @@ def _ring(count: int) -> Any:
     return fmpz_mpoly_ctx.get(("x", count), "lex")
 
 
+@cache
+def _coordinate(name: str) -> Any:
+    return fmpz(2 + crc32(name.encode(errors="replace")) % 251)
+
+
 class RationalFunction:
     """An immutable quotient of polynomials in lowest terms. Operands need not share their variables."""
 
-    __slots__ = ("_bottom", "_top", "names")
+    __slots__ = ("_bottom", "_hash", "_top", "_variables", "names")
 
     def __init__(self, names: tuple[str, ...], top: Any, bottom: Any = None) -> None:
         self.names = names  # sorted; some may be unused
         self._top = top
+        self._hash: int | None = None
+        self._variables: tuple[str, ...] | None = None
         self._bottom = _ring(len(names)).constant(1) if bottom is None else bottom
 
     @staticmethod
-    def variable(name: str) -> RationalFunction:
-        return RationalFunction((name,), _ring(1).gens()[0])
+    def variable(name: str, among: tuple[str, ...] = ()) -> RationalFunction:
+        """Return a variable. Operations are quickest on functions held in the same variables, which `among` gives."""
+        return _generator(among or (name,), name)
 
     @staticmethod
     def of(value: Any) -> RationalFunction:
@@ -107,20 +116,24 @@ class RationalFunction:
             return self
         ring = _ring(len(names))
         if self.is_constant:
-            value = self.as_fraction()
-            return RationalFunction(names, ring.constant(value.numerator), ring.constant(value.denominator))
+            return RationalFunction(names, *(ring.constant(part.leading_coefficient()) for part in self._parts))
         places = {old: names.index(name) for old, name in enumerate(self.names) if name in names}
-        return RationalFunction(names, *(part.project_to_context(ring, places) for part in (self._top, self._bottom)))
+        if len(names) == len(self.names):  # python-flint ignores the mapping of a projection within one ring
+            images = [ring.gens()[places[old]] if old in places else ring.constant(0) for old in range(len(names))]
+            return RationalFunction(names, *(part.compose(*images) for part in self._parts))
+        return RationalFunction(names, *(part.project_to_context(ring, places) for part in self._parts))
 
     def _aligned(self, other: Any) -> tuple[RationalFunction, RationalFunction]:
         other = RationalFunction.of(other)
         if other.names == self.names:
             return self, other
+        if not other.names:
+            return self, other.over(self.names)
         names = tuple(sorted({*self.names, *other.names}))
         return self.over(names), other.over(names)
 
     def __add__(self, other: Any) -> RationalFunction:
-        if not isinstance(other, RationalFunction | int | Fraction):
+        if not isinstance(other, _OPERANDS):
             return NotImplemented
         a, b = self._aligned(other)
         if not a or not b:
@@ -137,7 +150,7 @@ class RationalFunction:
         return RationalFunction(a.names, top / cancelled, _times(a_rest, b._bottom / cancelled))
 
     def __mul__(self, other: Any) -> RationalFunction:
-        if not isinstance(other, RationalFunction | int | Fraction):
+        if not isinstance(other, _OPERANDS):
             return NotImplemented
         a, b = self._aligned(other)
         if not a or not b:
@@ -161,6 +174,8 @@ class RationalFunction:
         return -self + other
 
     def __truediv__(self, other: Any) -> RationalFunction:
+        if not isinstance(other, _OPERANDS):
+            return NotImplemented
         return self * RationalFunction.of(other) ** -1
 
     def __rtruediv__(self, other: Any) -> RationalFunction:
@@ -182,17 +197,18 @@ class RationalFunction:
         return not self._top.is_zero()
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, RationalFunction | int | Fraction):
+        if type(other) is int:
+            return bool(self._bottom.is_one() and self._top == other)
+        if not isinstance(other, _OPERANDS):
             return NotImplemented
         a, b = self._aligned(other)
         return bool(a._top == b._top and a._bottom == b._bottom)
 
     def __hash__(self) -> int:
-        if self.is_constant:
-            return hash(self.as_fraction())
-        leading = {name: int(power) for name, power in zip(self.names, self._top.monomial(0), strict=True) if power}
-        sample = self._top.coeffs()[:12] if len(self._top) < 200 else ()
-        return hash((len(self._top), len(self._bottom), self.variables, *leading.items(), *sample))
+        if self._hash is None:  # the value at one point is the same in whatever variables the function is held
+            point = [_coordinate(name) for name in self.names]
+            self._hash = hash(self.as_fraction() if self.is_constant else (int(self._top(*point)), len(self._bottom)))
+        return self._hash
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _unpickle, (self.names, self.numerator.terms(), self.denominator.terms())
@@ -224,8 +240,10 @@ class RationalFunction:
     @property
     def variables(self) -> tuple[str, ...]:
         """The names in use."""
-        degrees = zip(self.names, self._top.degrees(), self._bottom.degrees(), strict=True)
-        return tuple(name for name, top, bottom in degrees if top > 0 or bottom > 0)
+        if self._variables is None:
+            degrees = zip(self.names, self._top.degrees(), self._bottom.degrees(), strict=True)
+            self._variables = tuple(name for name, top, bottom in degrees if top > 0 or bottom > 0)
+        return self._variables
 
     def height(self) -> tuple[int, int]:
         """Return the total degree, and the bits of the largest coefficient."""
@@ -301,6 +319,12 @@ class RationalFunction:
             top, bottom = (_horner(part.coefficients(f"#old {name}"), value) for part in (top, bottom))
         return (top / bottom).trimmed()
 
+    def eliminate(self, name: str, value: RationalFunction) -> RationalFunction:
+        """Substitute one polynomial in another, where both are held in the same variables."""
+        images = list(_ring(len(self.names)).gens())
+        images[self.names.index(name)] = value._top
+        return RationalFunction(self.names, self._top.compose(*images), self._bottom)
+
     def at(self, values: Iterable[Any]) -> Any:
         """Return the exact value at FLINT rationals, given in the order of `names`."""
         point = [fmpq(value) for value in values]
@@ -327,16 +351,30 @@ class RationalFunction:
     def factors(self) -> tuple[Fraction, list[tuple[RationalFunction, int]]]:
         """Return a constant and irreducible polynomials with their powers, negative for the denominator."""
         constant, found = Fraction(1), []
-        for part, sign in ((self._top, 1), (self._bottom, -1)):
+        for part, sign in ((self._top, 1), (self._bottom, -1))[: 1 + (not self.is_polynomial)]:
             _charge(500 * len(part))
-            # Over the rationals, because python-flint fails to sort integer factors with large coefficients.
-            content, factors = fmpq_mpoly(part).factor()
-            constant *= Fraction(int(content.p), int(content.q)) ** sign
-            ring = _ring(len(self.names))
-            for factor, power in factors:
-                integral = ring.from_dict({powers: value.p for powers, value in factor.terms()})
-                found.append((RationalFunction(self.names, integral), sign * int(power)))
+            try:
+                content, factors = part.factor()
+            except OverflowError:  # python-flint cannot sort integer factors with large coefficients
+                content, factors = fmpq_mpoly(part).factor()
+                integral = [{powers: value.p for powers, value in factor.terms()} for factor, _ in factors]
+                factors = [(part.context().from_dict(terms), k) for terms, (_, k) in zip(integral, factors, strict=True)]
+            constant *= Fraction(int(content)) ** sign
+            found += [(RationalFunction(self.names, factor), sign * int(power)) for factor, power in factors]
         return constant, found
+
+    def monomial_factors(self) -> tuple[Fraction, list[tuple[RationalFunction, int]]]:
+        """Like `factors`, but only take out the constant and the variables that every term has."""
+        content = self._top.term_content()
+        powers = zip(self.names, content.monomial(0), strict=True)
+        found = [(_generator(self.names, name), int(power)) for name, power in powers if power]
+        rest, constant = RationalFunction(self.names, self._top / content), Fraction(int(content.leading_coefficient()))
+        return (constant * rest.as_fraction(), found) if rest.is_constant else (constant, [*found, (rest, 1)])
+
+    def occurrences(self) -> dict[str, int]:
+        """Return how many terms hold each variable."""
+        columns = zip(self.names, zip(*self._top.monoms(), strict=True), strict=False)
+        return {name: len(self._top) - powers.count(0) for name, powers in columns}
 
     def pseudo_remainder(self, divisor: RationalFunction, name: str) -> RationalFunction:
         """Return a multiple of the numerator's remainder in one variable. It is zero when the remainder is."""
@@ -348,6 +386,11 @@ class RationalFunction:
             shift = power ** (rest.degree(name) - degree)
             rest = rest * leading.exact_quotient(common) - excess.exact_quotient(common) * shift * divisor.numerator
         return rest
+
+
+@lru_cache(maxsize=4096)
+def _generator(names: tuple[str, ...], name: str) -> RationalFunction:
+    return RationalFunction(names, _ring(len(names)).gen(names.index(name)))
 
 
 def _horner(coefficients: list[RationalFunction], value: RationalFunction) -> RationalFunction:
@@ -382,5 +425,6 @@ def primitive(vector: list[RationalFunction]) -> list[RationalFunction]:
     return [entry.exact_quotient(content) for entry in cleared] if content else cleared
 
 
+_OPERANDS = (RationalFunction, int, Fraction)
 ZERO = RationalFunction.of(0)
 ONE = RationalFunction.of(1)

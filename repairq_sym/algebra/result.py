@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from random import Random
+from typing import Any
 
 from repairq_sym.algebra import precise
+from repairq_sym.algebra.expansion import simplified
 from repairq_sym.algebra.program import Node, symbols_in
 from repairq_sym.algebra.rational import bounded_work
 from repairq_sym.errors import LimitError, UndefinedError
@@ -29,6 +31,10 @@ class Result:
     ) -> None:
         self._steps, self._closed = steps, closed
         self.small = small  # whether the closed form is worth a try when any form would do
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        closed = self.closed if self.has_closed or (self.small and self.quick and self.has_closed) else None
+        return _stored, (self.steps, closed)
 
     @staticmethod
     def of(*values: Node) -> "Result":
@@ -64,6 +70,10 @@ class Result:
 
     def map(self, function: Callable[[list[Node]], Sequence[Node]]) -> "Result":
         return combine(lambda values: function(values), self)
+
+
+def _stored(steps: list[Node], closed: list[Node] | None) -> Result:
+    return Result(lambda: steps, lambda: closed or simplified(steps), small=closed is not None)
 
 
 def combine(function: Callable[..., Sequence[Node]], *results: Result) -> Result:

@@ -1,6 +1,6 @@
 """What a model's rules mean: where a state can move, at what rate, and what it earns."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from fractions import Fraction
 from itertools import product
 from math import prod
@@ -30,9 +30,9 @@ class _Compiled(NamedTuple):
 
 
 class Dynamics:
-    def __init__(self, model: RuleModel) -> None:
+    def __init__(self, model: RuleModel, given: Mapping[str, Value] | None = None) -> None:
         self.model = model
-        self.interpreter = interpreter = Interpreter(model, model.variables)
+        self.interpreter = interpreter = Interpreter(model, model.variables, given)
         self.names = [variable.name for variable in model.variables]
         self.unbounded = [i for i, variable in enumerate(model.variables) if variable.kind == "int" and not variable.bounds]
         self.assumptions: dict[RationalFunction, None] = {}  # rates that are taken not to be negative
@@ -166,7 +166,7 @@ class Restarted(Dynamics):
 
     def __init__(self, model: RuleModel, rate: Value, working: Measure | None = None) -> None:
         super().__init__(model)
-        self._restart_rate = rate
+        self.restart_rate = rate
         self.works: Callable[[State], Value] = lambda state: True
         if working is not None:
             self.works = self.interpreter.compile(working.rewards[0].guard, True)
@@ -176,7 +176,7 @@ class Restarted(Dynamics):
             move if self.works(move.target) else Move("#failure", move.rate, self.initial, move.commands)
             for move in super().moves(state)
         ]
-        return [*found, Move("#restart", self._restart_rate, self.initial, ())] if self._restart_rate else found
+        return [*found, Move("#restart", self.restart_rate, self.initial, ())] if self.restart_rate else found
 
     def failure_rate(self, state: State) -> Value:
         return plain(sum(move.rate for move in self.moves(state) if move.action == "#failure"))

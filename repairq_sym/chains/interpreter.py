@@ -1,7 +1,7 @@
 """Turns a model's expressions into functions of the state, checking their types on the way."""
 
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from functools import reduce
 from graphlib import CycleError, TopologicalSorter
@@ -24,7 +24,7 @@ _HALF = Fraction(1, 2)
 
 
 class Interpreter:
-    def __init__(self, model: Model, variables: Sequence[Variable] = ()) -> None:
+    def __init__(self, model: Model, variables: Sequence[Variable] = (), given: Mapping[str, Value] | None = None) -> None:
         self.arithmetic = Arithmetic()
         self.constants: dict[str, Value] = {}
         self._variables = {variable.name: (index, variable.kind == "bool") for index, variable in enumerate(variables)}
@@ -40,7 +40,7 @@ class Interpreter:
             if constant.value is None:
                 if constant.kind == "bool":
                     raise RepairQError(f"the switch {name!r} has no value. Give {name}=true or {name}=false.")
-                self.constants[name] = RationalFunction.variable(name)
+                self.constants[name] = (given or {}).get(name, RationalFunction.variable(name))
                 continue
             value = self.constants[name] = self.fixed(constant.value, constant.kind == "bool")
             if constant.kind == "int" and isinstance(value, Fraction):

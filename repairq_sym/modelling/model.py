@@ -98,6 +98,17 @@ class Model:
             constants[name] = replace(constants[name], value=expression, place=name)
         return replace(self, constants=constants, symbols=symbols)
 
+    def needed_parameters(self) -> list[str]:
+        """Return the symbols that some rule or measure uses."""
+        used = list(self._names_in_use())
+        for name in used:
+            value = self.constants[name].value if name in self.constants else None
+            used += [inner for inner in (value.names if value else ()) if inner not in used]
+        return [name for name in self.parameters if name in used]
+
+    def _names_in_use(self) -> set[str]:
+        return set(self.constants)
+
     def rate_names(self) -> set[str]:
         """Return the constants that stand in rates, and so may not be negative."""
         return set(self.constants)
@@ -146,6 +157,9 @@ class RuleModel(Model):
                 yield from (reward.guard, reward.amount)
         if self.initial_condition is not None:
             yield self.initial_condition
+
+    def _names_in_use(self) -> set[str]:
+        return {name for expression in self.expressions() for name in expression.names}
 
     def rate_names(self) -> set[str]:
         return {name for command in self.commands for name in command.rate.names}

@@ -2,9 +2,10 @@
 
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from typing import Any
 
-from repairq_sym.errors import unknown_name
+from repairq_sym.errors import RepairQError, unknown_name
 
 _LOWER = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho "
@@ -35,6 +36,20 @@ def resolve(name: str, known: Collection[str], kind: str) -> str:
     return found
 
 
+def by_name(values: Mapping[str, Any], known: Collection[str], needed: Collection[str] = ()) -> dict[str, Any]:
+    """Return values under the model's own names. Each must be known and given once, and none that is needed missing."""
+    given: dict[str, Any] = {}
+    for spelling, value in values.items():
+        name = resolve(str(spelling), known, "parameter")
+        if name in given:
+            raise RepairQError(f"{name!r} is given twice. Give it once.")
+        given[name] = value
+    missing = [name for name in known if name in needed and name not in given]
+    if missing:
+        raise RepairQError(f"no value for {', '.join(missing)}. Give one, as in {missing[0]}=1.")
+    return given
+
+
 def python_name(name: str) -> str:
     """Return the name of a parameter's symbol and keyword. As in SymPy, lambda becomes lamda."""
     return "lamda" if name == "lambda" else name
@@ -43,7 +58,7 @@ def python_name(name: str) -> str:
 def fresh(name: str, taken: Collection[str]) -> str:
     """Return the name, or a numbered one like it, that differs from all those taken in any spelling."""
     spellings = {plain(other) for other in taken}
-    candidate, count = name, 0
+    candidate, count = name, 1
     while plain(candidate) in spellings:
         candidate, count = f"{name}{count}", count + 1
     return candidate

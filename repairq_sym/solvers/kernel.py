@@ -24,10 +24,9 @@ Z = RationalFunction.variable("#z")
 class SplitFactor:
     """An irreducible factor with roots on both sides of the unit circle."""
 
-    symmetric: list[Node]  # the symmetric functions of those inside; with one inside, that root
+    polynomial: RationalFunction
     multiplicity: int
-    # Vectors v of polynomials in z, each with a power e: G·v = z·v modulo the e-th power of the inner roots' polynomial.
-    vectors: list[tuple[Vector, int]]
+    symmetric: list[Node]  # the symmetric functions of the roots inside; with one inside, that root
 
     def conditions(self, row: Vector, power: int) -> Matrix:
         """Return the remainders of polynomials in z modulo that power: one row for each coefficient."""
@@ -102,13 +101,13 @@ class Kernel:
         for factor, multiplicity in self.factors if missing else []:
             inside = self._count_inside(factor)
             if inside == factor.degree("#z"):
-                for vector, power in self._null_vectors(factor, multiplicity):
+                for vector, power in self.null_vectors(factor, multiplicity):
                     modulus = (factor**power).coefficients("#z")
                     monic = linear.scale(1 / modulus[-1], modulus)
                     row = [*vector, *linear.scale(Z, vector)]
                     pairs += linear.transpose([linear.divide_by_monic(e.coefficients("#z"), monic)[1] for e in row])
             elif inside:
-                split.append(SplitFactor(self._inner(factor, inside), multiplicity, self._null_vectors(factor, multiplicity)))
+                split.append(SplitFactor(factor, multiplicity, self._inner(factor, inside)))
         known = linear.row_reduce(pairs, range(self.size)) if missing else self.evident
         if len(known) + sum(len(factor.symmetric) * factor.multiplicity for factor in split) != self.size:
             raise SelfCheckError("the count of roots in the unit disc")
@@ -135,8 +134,11 @@ class Kernel:
             return [named("z", as_node(2 * constant) / (as_node(-middle) + radical))]
         return roots.symmetric_functions(roots.polynomial_family(roots.InsideDisc(count), list(map(as_node, coefficients))))
 
-    def _null_vectors(self, factor: RationalFunction, multiplicity: int) -> list[tuple[Vector, int]]:
-        """Return columns of the inverse of A(z), cleared of denominators, that have a pole at the factor's roots."""
+    def null_vectors(self, factor: RationalFunction, multiplicity: int) -> list[tuple[Vector, int]]:
+        """Return vectors v of polynomials in z, each with a power e: G·v = z·v modulo the inner part of factor^e.
+
+        They are the columns of the inverse of A(z) that have a pole of order e there, cleared of denominators.
+        """
         announce("finding the kernel's null vectors")
         found = []
         for column in self._inverse_columns:

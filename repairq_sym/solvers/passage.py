@@ -12,11 +12,11 @@ from typing import Any
 from repairq_sym.algebra import linear, precise, program
 from repairq_sym.algebra.linear import Matrix, Vector
 from repairq_sym.algebra.program import as_node
-from repairq_sym.algebra.rational import ONE, RationalFunction, primitive
+from repairq_sym.algebra.rational import ONE, RationalFunction
 from repairq_sym.chains.chain import Rewards, Tail
 from repairq_sym.errors import SelfCheckError
 from repairq_sym.progress import announce
-from repairq_sym.solvers.kernel import Kernel, Z
+from repairq_sym.solvers.kernel import Kernel, SplitFactor, Z
 from repairq_sym.solvers.region import Region
 
 
@@ -36,10 +36,20 @@ def rational_passage(tail: Tail, kernel: Kernel) -> Matrix | None:
     return linear.transpose([kernel.known[phase][kernel.size :] for phase in range(kernel.size)])
 
 
-def reduced(kernel: Kernel, vector: Vector) -> Vector:
-    """Return [v | z·v] less its known part. What is left of v lies on the phases whose columns of G are unknown."""
-    row = [*vector, *linear.scale(Z, vector)]
-    return linear.add(row, *(linear.scale(-vector[j], known) for j, known in kernel.known.items()))
+def _eigen_rows(kernel: Kernel, factor: SplitFactor, region: Region) -> Matrix:
+    """Return rows [v | G·v] of programs, from the inner roots of one factor."""
+    if len(factor.symmetric) > 1 or factor.multiplicity > 1 or kernel.size <= 4:
+        vectors = kernel.null_vectors(factor.polynomial, factor.multiplicity)
+        return [row for v, power in vectors for row in factor.conditions([*v, *linear.scale(Z, v)], power)]
+    # At one simple root, eliminating takes far fewer steps than the null vector has terms.
+    (root,) = factor.symmetric
+    singular = linear.map_matrix(lambda entry: program.rational(entry, {"#z": root}), kernel.matrix)
+    order = precise.pivots(singular, region.points[0])
+    (unit,) = set(range(kernel.size)) - {j for _, j in order}
+    solved = linear.factorise_in_order([[singular[i][j] for _, j in order] for i, _ in order])
+    entries = dict(zip([j for _, j in order], solved([-singular[i][unit] for i, _ in order]), strict=True))
+    vector = [entries.get(phase, program.ONE) for phase in range(kernel.size)]
+    return [[*vector, *linear.scale(root, vector)]]
 
 
 def passage_in_roots(tail: Tail, kernel: Kernel, region: Region) -> Matrix:
@@ -48,10 +58,9 @@ def passage_in_roots(tail: Tail, kernel: Kernel, region: Region) -> Matrix:
     size = kernel.size
     free = [phase for phase in range(size) if phase not in kernel.known]
     rows = []
-    for factor in kernel.split_factors:
-        for vector, power in factor.vectors:
-            row = reduced(kernel, vector)
-            rows += factor.conditions(primitive([*(row[phase] for phase in free), *row[size:]]), power)
+    for row in (row for factor in kernel.split_factors for row in _eigen_rows(kernel, factor, region)):
+        rest = linear.add(row, *([-row[j] * entry for entry in known] for j, known in kernel.known.items()))
+        rows.append([*(rest[phase] for phase in free), *rest[size:]])
     order = precise.pivots([row[: len(free)] for row in rows], region.points[0])
     if len(order) < len(free):
         raise SelfCheckError("the matrix G")
@@ -91,9 +100,13 @@ class Geometric:
             raise SelfCheckError("the matrix G")
 
     @cached_property
+    def sojourns(self) -> Matrix:
+        """The mean time in each phase of a block, before the block below is reached."""
+        return linear.transpose([self._sojourn(unit) for unit in linear.identity(len(self.G), self.convert(1))])
+
+    @cached_property
     def R(self) -> Matrix:
-        units = linear.identity(len(self.G), self.convert(1))
-        return linear.multiply(self._up, linear.transpose([self._sojourn(unit) for unit in units]))
+        return linear.multiply(self._up, self.sojourns)
 
     @cached_property
     def _series(self) -> Callable[[Vector], Vector]:

@@ -1,9 +1,9 @@
-"""Sums a reward over the whole tail with no R and no roots, by solving Poisson's equation there.
+"""Solves Poisson's equation in the tail: down·h(k-1) + local·h(k) + up·h(k+1) = -f(k) for all k.
 
-If down·h(k-1) + local·h(k) + up·h(k+1) = -f(k) for all k, the balance equations make the sum of π(k)·f(k) telescope to
-(flow into the tail)·h(0) - (flow down out of it)·h(-1). For a polynomial f there is a polynomial h.
+For a polynomial f there is a polynomial h, and finding it takes no R and no roots.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 from math import comb
 
@@ -13,6 +13,8 @@ from repairq_sym.algebra.rational import ONE, ZERO, RationalFunction
 from repairq_sym.chains.chain import Rewards, Tail
 from repairq_sym.solvers.finite import restricted, stationary_weights
 from repairq_sym.solvers.kernel import absorption
+
+Potential = Callable[[int], Vector]  # h, for each phase, in a block
 
 
 class Poisson:
@@ -41,14 +43,13 @@ class Poisson:
     def _moved(self, vector: Vector, power: int) -> Vector:
         return linear.add(linear.apply(self._up, vector), linear.scale((-1) ** power, linear.apply(self._down, vector)))
 
-    def potential(self, rewards: Rewards) -> tuple[Vector, Vector]:
-        """Return h(0) and h(-1)."""
+    def potential(self, rewards: Rewards) -> Potential:
         wanted = [[-RationalFunction.of(value) for value in vector] for vector in rewards.tail]
         if rewards.ratio != 1:
             ratio, blocks = rewards.ratio, zip(self._down, self._local, self._up, strict=True)
             kernel = [[d + ratio * (local + ratio * u) for d, local, u in zip(*rows, strict=True)] for rows in blocks]
             (before,) = linear.solve(kernel, wanted)
-            return linear.scale(ratio, before), before
+            return lambda block: linear.scale(ratio ** (block + 1), before)
         h = [[ZERO] * self._size for _ in range(len(wanted) + 1)]
 
         def remaining(power: int) -> Vector:
@@ -61,4 +62,4 @@ class Poisson:
             shifts = [linear.scale(linear.dot(weights, side), chances) for weights, chances in self._classes]
             h[power + 1] = linear.add(h[power + 1], *shifts)
             h[power] = linear.apply(self._inverse, remaining(power))
-        return h[0], linear.add(*(linear.scale((-1) ** power, vector) for power, vector in enumerate(h)))
+        return lambda block: linear.add(*(linear.scale(block**power, vector) for power, vector in enumerate(h)))

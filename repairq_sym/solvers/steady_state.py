@@ -147,4 +147,4 @@ class QueueSolver:
             passage = [[named(f"G_{i}_{j}", entry) for j, entry in enumerate(row, start=1)] for i, row in numbered]
             return name_shared(entries(Geometric(self.tail, passage, self.region)))
 
-        return Result(lambda: entries(self.geometric), closed, small=False)
+        return Result(lambda: entries(self.geometric), closed, len(self.tail.phases) <= _FEW_PHASES and bool(self.region.names))

@@ -1,0 +1,52 @@
+"""Inverts Laplace transforms by the Fourier series along a vertical line, with Euler summation (Abate and Whitt).
+
+Talbot's contour would enter the left half-plane, where a deterministic law makes the transform blow up. This line
+stays on the right. Its aliasing error is exp(-damping) times the function at 3t; the rest is estimated by doubling.
+"""
+
+import math
+from fractions import Fraction
+from typing import Any
+
+from flint import acb, arb, ctx, fmpq
+
+from repairq_sym.algebra import balls, precise
+from repairq_sym.algebra.program import Node, walk
+from repairq_sym.errors import UndefinedError
+
+_MOST_TERMS = 2_048
+
+
+def invert(transform: Node, variable: str, point: precise.Point, time: Fraction, digits: int) -> tuple[Fraction, float]:
+    """Return the function at a positive time, and its estimated error. That is aimed below 10^-digits of the value."""
+    order, values = walk([transform]), {name: precise.exact(value) for name, value in point.items()}
+    damping = math.ceil(2.303 * digits) + 8
+    bits = int(3.33 * digits + damping) + 16
+
+    def term(k: int) -> Any:
+        for attempt in range(6):
+            with ctx.workprec((bits + 32) << attempt):
+                s = acb(fmpq(damping, 2), arb.pi() * k) / precise.exact(time)
+                # If the rates make roots coincide, step off them by less than can show.
+                step_away = precise.stepper(0, 2 * bits) if attempt > 1 else None
+                try:
+                    (value,) = balls.run([transform], {**values, variable: s.mid()}, step_away, order)
+                except ArithmeticError:
+                    continue
+                if balls.ball(value).rad() * abs(s) < arb(2) ** -bits * (1 + abs(value * s)):
+                    return balls.real_part(balls.ball(value)).mid()
+        raise UndefinedError("the transform cannot be evaluated at these rates and this time. Try less extreme ones.")
+
+    with ctx.workprec(2 * bits):
+        sums, estimates, count = [term(0) / 2], [], 16
+        while True:
+            while len(sums) <= count:
+                sums.append(sums[-1] + (-1) ** len(sums) * term(len(sums)))
+            half = count // 2
+            mean = sum(math.comb(half, j) * sums[half + j] for j in range(half + 1)) / 2**half
+            estimates.append(precise.as_fraction(mean * arb(fmpq(damping, 2)).exp() / precise.exact(time)))
+            if len(estimates) > 2:
+                error = abs(estimates[-1] - estimates[-2])
+                if error * 10**digits <= abs(estimates[-1]) + Fraction(1, 1000) or count >= _MOST_TERMS:
+                    return estimates[-1], float(error)
+            count *= 2

@@ -1,0 +1,1 @@
+"""From a program to floating-point code: Python, NumPy, a Numba kernel, C and MATLAB."""

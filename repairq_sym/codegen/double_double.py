@@ -1,0 +1,142 @@
+"""Arrays of numbers with about 31 digits, each the sum of two doubles (Dekker's arithmetic).
+
+The module stands in for NumPy in generated code. It serves the points at which one double loses too many digits.
+"""
+
+from __future__ import annotations
+
+from fractions import Fraction
+from math import factorial
+from typing import Any
+
+import numpy as np
+
+nan, inf, all = np.nan, np.inf, np.all
+
+
+def _exact_sum(a: Any, b: Any) -> tuple[Any, Any]:
+    total = a + b
+    share = total - a
+    return total, (a - (total - share)) + (b - share)
+
+
+def _halves(a: Any) -> tuple[Any, Any]:
+    scaled = 134217729.0 * a
+    high = scaled - (scaled - a)
+    return high, a - high
+
+
+class Pair:
+    __array_ufunc__ = None  # so that an array on the left defers to us
+
+    def __init__(self, high: Any, low: Any = 0.0) -> None:
+        self.high, self.low = high, low
+
+    def __add__(self, other: Any) -> Pair:
+        other = _pair(other)
+        high, error = _exact_sum(self.high, other.high)
+        return Pair(*_exact_sum(high, error + (self.low + other.low)))
+
+    def __mul__(self, other: Any) -> Pair:
+        other = _pair(other)
+        high, (a, b), (c, d) = self.high * other.high, _halves(self.high), _halves(other.high)
+        low = (((a * c - high) + a * d + b * c) + b * d) + (self.high * other.low + self.low * other.high)
+        total = high + low
+        return Pair(total, low - (total - high))
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __neg__(self) -> Pair:
+        return Pair(-self.high, -self.low)
+
+    def __sub__(self, other: Any) -> Pair:
+        return self + -other
+
+    def __rsub__(self, other: Any) -> Pair:
+        return -self + other
+
+    def __truediv__(self, other: Any) -> Pair:
+        other = _pair(other)
+        first = np.divide(self.high, other.high)
+        return Pair(*_exact_sum(first, (self - other * first).high / other.high))
+
+    def __rtruediv__(self, other: Any) -> Pair:
+        return _pair(other) / self
+
+    def __abs__(self) -> Any:
+        return abs(self.high)  # sizes are only ever compared, so one double will do
+
+    def __lt__(self, other: Any) -> Any:
+        other = _pair(other)
+        return (self.high < other.high) | ((self.high == other.high) & (self.low < other.low))
+
+    def __le__(self, other: Any) -> Any:
+        other = _pair(other)
+        return (self.high < other.high) | ((self.high == other.high) & (self.low <= other.low))
+
+    def __gt__(self, other: Any) -> Any:
+        return _pair(other) < self
+
+    def __ge__(self, other: Any) -> Any:
+        return _pair(other) <= self
+
+
+def _pair(value: Any) -> Pair:
+    return value if isinstance(value, Pair) else Pair(value)
+
+
+def nearest(value: Fraction) -> Pair:
+    high = float(value)
+    return Pair(high, float(value - Fraction(high)))
+
+
+def rounded(value: Any) -> Any:
+    return _pair(value).high
+
+
+def where(test: Any, yes: Any, no: Any) -> Any:
+    if not isinstance(yes, Pair) and not isinstance(no, Pair):
+        return np.where(test, yes, no)
+    return Pair(np.where(test, _pair(yes).high, _pair(no).high), np.where(test, _pair(yes).low, _pair(no).low))
+
+
+def maximum(a: Any, b: Any) -> Any:
+    return where((a > b) | np.isnan(rounded(a)), a, b)
+
+
+def minimum(a: Any, b: Any) -> Any:
+    return -maximum(-a, -b)
+
+
+def floor(value: Any) -> Any:
+    return np.floor(rounded(value))
+
+
+def sqrt(value: Any) -> Pair:
+    root = np.sqrt(rounded(value))
+    return Pair(*_exact_sum(root, np.where(root > 0, (value - Pair(root) * root).high / (2 * root), 0.0)))
+
+
+_LOG_2 = Pair(0.6931471805599453, 2.3190468138462996e-17)
+_TAYLOR = [nearest(Fraction(1, factorial(order))) for order in range(24)]
+
+
+def exp(value: Any) -> Pair:
+    value = where(rounded(value) < -800, -800.0, value)
+    doublings = np.rint(np.nan_to_num(np.minimum(rounded(value), 800) / _LOG_2.high))
+    rest, total = value - _LOG_2 * doublings, _TAYLOR[-1]
+    for coefficient in reversed(_TAYLOR[:-1]):
+        total = total * rest + coefficient
+    return Pair(np.ldexp(total.high, doublings.astype(int)), np.ldexp(total.low, doublings.astype(int)))
+
+
+def log(value: Any) -> Pair:
+    guess = np.log(rounded(value))
+    miss = value * exp(-guess) - 1.0
+    return miss - miss * miss * 0.5 + guess
+
+
+def power(base: Any, exponent: Any) -> Pair:
+    sign = np.sign(rounded(base))
+    return exp(log(_pair(base) * sign) * exponent) * np.power(sign, rounded(exponent))

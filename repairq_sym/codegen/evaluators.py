@@ -1,0 +1,203 @@
+"""Runs one routine on points, in the cheapest way that gives the digits.
+
+Doubles come first: plain Python for one point, NumPy for a few, a kernel for many. Points that the error estimate
+doubts go on to double-double arithmetic, and what is still in doubt to ball arithmetic.
+"""
+
+import math
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from repairq_sym.algebra import precise
+from repairq_sym.algebra.program import Node, symbol, walk
+from repairq_sym.algebra.result import Condition, Result
+from repairq_sym.codegen import double_double, source
+from repairq_sym.codegen.lowering import NotCompilable
+from repairq_sym.codegen.machine import INFINITY
+from repairq_sym.codegen.routine import DOUBLE, DOUBLE_DOUBLE, Routine
+from repairq_sym.errors import UndefinedError
+
+_POINTS_FOR_A_KERNEL = 100_000  # in all calls together; below this, compiling costs more than it saves
+_LONGEST_KERNEL = 60_000  # operations
+_CHUNK = 8_192  # points, so that NumPy's temporaries stay in cache
+
+
+class Evaluator:
+    def __init__(self, routine: Routine) -> None:
+        self.routine = routine
+        self._points_seen = 0
+        self._doubles = self._lowered(DOUBLE)
+
+    def _lowered(self, rounding: float) -> list[Node]:
+        try:
+            return self.routine.guarded(rounding)
+        except NotCompilable:
+            return [INFINITY] * len(self.routine.outputs)  # every point is left to ball arithmetic
+
+    def _function(self, outputs: list[Node], dialect: source.Dialect, namespace: dict[str, Any]) -> Any:
+        arguments, lines, results = _statements(outputs, self.routine.parameters, dialect)
+        return _defined(arguments, [*lines, f" return {', '.join(results)},"], namespace)
+
+    @cached_property
+    def _scalar(self) -> Any:
+        return self._function(self._doubles, source.SCALAR, dict(vars(math)))
+
+    def scalar_in_order(self, parameters: list[str]) -> Callable[..., float]:
+        """Return the first output as a function with the least overhead. It gives infinity for all that is not plain."""
+        arguments, lines, results = _statements(self._doubles[:1], parameters, source.SCALAR)
+        checks = [
+            f" if type({x}) is not float:\n  if type({x}) not in plain: return inf\n  {x} = float({x})" for x in arguments
+        ]
+        namespace = {**vars(math), "plain": (int, np.float64)}
+        function: Callable[..., float] = _defined(arguments, [*checks, *lines, f" return {results[0]}"], namespace)
+        return function
+
+    def at(self, values: list[float]) -> list[float]:
+        """Return the outputs at one point."""
+        try:
+            results = self._scalar(*values)
+        except (ArithmeticError, ValueError):
+            results = [math.inf] * len(self._doubles)
+        return [self._precisely(index, values) if result == math.inf else result for index, result in enumerate(results)]
+
+    @cached_property
+    def _numpy(self) -> Any:
+        return self._function(self._doubles, source.NUMPY, {"np": np})
+
+    @cached_property
+    def _extended(self) -> Any:
+        def constant(node: Node) -> str:
+            text = source.double(node)
+            if math.isinf(float(text)) or Fraction(float(text)) == node.as_fraction():
+                return text
+            return f"np.Pair({text}, {double_double.nearest(node.as_fraction()).low!r})"
+
+        return self._function(self._lowered(DOUBLE_DOUBLE), replace(source.NUMPY, constant=constant), {"np": double_double})
+
+    @cached_property
+    def _operations(self) -> int:
+        return len(walk(self._doubles))
+
+    @cached_property
+    def _kernel(self) -> Any:
+        from repairq_sym.codegen.kernels import build_kernel
+
+        return build_kernel(self.routine.parameters, self._doubles)
+
+    def __call__(self, arrays: Sequence[Any], shape: tuple[int, ...]) -> list[Any]:
+        """Return an array of the given shape for each output."""
+        size = math.prod(shape)
+        results = [np.empty(size) for _ in self._doubles]
+        self._points_seen += size
+        fused = size >= 64 and self._points_seen >= _POINTS_FOR_A_KERNEL and self._operations <= _LONGEST_KERNEL
+        kernel = self._kernel if fused else None
+        readers = [_reader(array, shape) for array in arrays]
+        # A kernel's chunks are long enough to hide Python's share, and short enough to let Ctrl-C through.
+        pieces = -(-size // (min(2**18, 2**28 // self._operations) if fused else _CHUNK))
+        edges = [size * piece // pieces for piece in range(pieces + 1)] if size else []
+
+        def run(start: int, stop: int) -> bool:
+            inputs, outputs = [read(start, stop) for read in readers], [result[start:stop] for result in results]
+            if kernel is not None:
+                return _run_kernel(kernel, inputs, outputs)
+            with np.errstate(all="ignore"):
+                for output, values in zip(outputs, self._numpy(*inputs), strict=True):
+                    output[:] = values
+            return True
+
+        workers = min(pieces, _cores()) if fused else 1
+        if workers > 1:
+            with ThreadPoolExecutor(workers) as pool:
+                doubts = list(pool.map(run, edges, edges[1:]))
+        else:
+            doubts = list(map(run, edges, edges[1:]))
+        for doubt, start, stop in zip(doubts, edges, edges[1:], strict=False):
+            if doubt:
+                self._refine([read(start, stop) for read in readers], [result[start:stop] for result in results])
+        return [result.reshape(shape) for result in results]
+
+    def _refine(self, inputs: list[Any], outputs: list[Any]) -> None:
+        doubtful = np.flatnonzero(np.any([output == np.inf for output in outputs], axis=0))
+        for start in range(0, len(doubtful), _CHUNK):
+            chosen = doubtful[start : start + _CHUNK]
+            points = [np.broadcast_to(values, outputs[0].shape)[chosen] for values in inputs]
+            if len(chosen) > 20:  # for fewer, NumPy's overhead exceeds the cost of ball arithmetic
+                with np.errstate(all="ignore"):
+                    for output, values in zip(outputs, self._extended(*map(double_double.Pair, points)), strict=True):
+                        output[chosen] = np.where(output[chosen] == np.inf, double_double.rounded(values), output[chosen])
+            for index, output in enumerate(outputs):
+                for place in np.flatnonzero(output[chosen] == np.inf):
+                    output[chosen[place]] = self._precisely(index, [float(values[place]) for values in points])
+
+    def _precisely(self, index: int, values: Sequence[float]) -> float:
+        """Return one output at one point, from ball arithmetic."""
+        given = dict(zip(self.routine.parameters, values, strict=True))
+        if not all(0 <= value < math.inf and not (name in self.routine.whole and value % 1) for name, value in given.items()):
+            return math.nan
+        point, output = {name: Fraction(value) for name, value in given.items()}, self.routine.outputs[index]
+        if not all(Condition(Result.of(b.left, b.right), strict=b.strict).holds(point) for b in output.bounds):
+            return math.nan
+        try:
+            return precise.as_float(precise.evaluate([output.value], point, 17)[0])
+        except UndefinedError:
+            return math.nan
+
+
+def _statements(
+    outputs: list[Node], parameters: list[str], dialect: source.Dialect
+) -> tuple[list[str], list[str], list[str]]:
+    arguments = [f"x{place}" for place in range(len(parameters))]
+    writer = source.Writer(dialect, recycle=True)
+    results = writer.write(outputs, dict(zip(map(symbol, parameters), arguments, strict=True)), " ")
+    return arguments, writer.lines, results
+
+
+def _defined(arguments: list[str], body: list[str], namespace: dict[str, Any]) -> Any:
+    exec("\n".join([f"def run({', '.join(arguments)}):", *body]), namespace)  # only generated names and numbers
+    return namespace["run"]
+
+
+def _cores() -> int:
+    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    wanted = os.environ.get("NUMBA_NUM_THREADS", "")
+    return max(1, min(available, int(wanted))) if wanted.isdecimal() else available
+
+
+def _reader(array: Any, shape: tuple[int, ...]) -> Callable[[int, int], Any]:
+    """Return a function that gives a stretch of the broadcast array as contiguous doubles. A scalar stays one."""
+    if array.size == 1:
+        value = np.float64(array.item())
+        return lambda start, stop: value
+    if array.shape == shape and array.flags.c_contiguous:
+        flat = array.reshape(-1)
+        return lambda start, stop: np.require(flat[start:stop], np.float64, "A")
+    spread = np.broadcast_to(array, shape)
+
+    def read(start: int, stop: int) -> Any:
+        flags: Any = ["external_loop", "buffered", "ranged"]
+        pieces = np.nditer(spread, flags, op_dtypes=[np.float64], casting="unsafe", order="C", buffersize=stop - start)
+        pieces.iterrange = (start, stop)  # type: ignore[misc]
+        return np.concatenate([np.array(piece) for piece in pieces])
+
+    return read
+
+
+def _run_kernel(kernel: Any, inputs: list[Any], outputs: list[Any]) -> bool:
+    from repairq_sym.codegen.kernels import LANES
+
+    # A scalar is one vector that the kernel reads with a stride of zero.
+    arrays = [*(values if values.ndim else np.full(LANES, values) for values in inputs), *outputs]
+    strides = np.array([8 * LANES * bool(values.ndim) for values in (*inputs, *outputs)], dtype=np.int64)
+    addresses = np.array([array.ctypes.data for array in arrays], dtype=np.int64)
+    size = len(outputs[0])
+    doubtful = kernel(addresses, strides, size // LANES)
+    if size % LANES:  # the last vector overlaps the one before
+        doubtful |= kernel(addresses + strides // LANES * (size - LANES), strides, 1)
+    return bool(doubtful)

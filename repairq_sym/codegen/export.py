@@ -1,0 +1,112 @@
+"""Writes routines as self-contained Python, C99 or MATLAB source."""
+
+import keyword
+import re
+import textwrap
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import replace
+
+from repairq_sym.algebra.program import Node, symbol, walk
+from repairq_sym.codegen import source
+from repairq_sym.codegen.lowering import NotCompilable
+from repairq_sym.codegen.machine import NAN
+from repairq_sym.codegen.routine import DOUBLE, Routine
+from repairq_sym.errors import RepairQError, unknown_name
+from repairq_sym.modelling import names
+
+LANGUAGES = ("python", "c", "matlab")
+_TOLERANCE = 1e-7
+_RESERVED = {
+    *keyword.kwlist,
+    *"""np abs range float step larger choose nonnegative everywhere sqrt exp log floor pow power fabs fmin min real all
+    NAN INFINITY NaN Inf size zeros isnan error switch case otherwise end function persistent elseif catch parfor do
+    classdef spmd until endif endfor endwhile auto char const default double enum extern goto inline int long register
+    restrict short signed sizeof static struct typedef union unsigned void volatile main linux unix""".split(),  # noqa: SIM905
+}
+_NOTICE = (
+    "A result is NaN where the queue is unstable, where a rate is negative, and where double precision would leave "
+    "fewer than about seven digits. Written by repairq-sym."
+)
+_MATLAB_HELPERS = """
+function chosen = choose(test, yes, no)
+    blank = zeros(size(test + yes + no));
+    test = test | blank;
+    yes = yes + blank;
+    chosen = no + blank;
+    chosen(test) = yes(test);
+end
+
+function value = larger(a, b)
+    value = choose(a > b | isnan(a), a, b);
+end
+
+function value = nonnegative(value)
+    value(value < 0) = NaN;
+end
+
+function truth = everywhere(test)
+    truth = all(test(:));
+end
+"""
+
+
+def export(routine: Routine, parameters: list[str], notes: Mapping[str, str], title: str, language: str) -> str:
+    """Return the source. Every function takes all the parameters. `notes` describes parameters and outputs by name."""
+    if language not in LANGUAGES:
+        raise unknown_name("language", language, LANGUAGES)
+    taken = set(_RESERVED)
+    arguments = [_identifier(names.python_name(name), taken) for name in parameters]
+    results = [_identifier(output.name, taken) for output in routine.outputs]
+    prefix = next(p for p in ("t" * n for n in range(1, 99)) if not any(re.fullmatch(p + r"\d+", name) for name in taken))
+    try:
+        outputs = replace(routine, checked=tuple(parameters)).guarded(DOUBLE, NAN, _TOLERANCE)
+    except NotCompilable as reason:
+        raise RepairQError(f"{reason}, which exported code cannot find. Use .compile() or 'repairq eval'.") from None
+    described = zip([*parameters, *(output.name for output in routine.outputs)], [*arguments, *results], strict=True)
+    legend = [f"  {identifier}: {_comment(notes[name])}" for name, identifier in described if notes.get(name)]
+    header = [_comment(title), "", *legend, *[""] * bool(legend), *textwrap.wrap(_NOTICE, 100)]
+
+    def body(chosen: list[Node], dialect: source.Dialect) -> tuple[list[str], list[str]]:
+        writer = source.Writer(dialect, prefix)
+        return writer.lines, writer.write(chosen, dict(zip(map(symbol, parameters), arguments, strict=True)), "    ")
+
+    listed = ", ".join(arguments)
+    if language == "matlab":
+        lines, values = body(outputs, source.MATLAB)
+        signature = f"function [{', '.join(results)}] = {_identifier(title.split(':')[0], set(_RESERVED))}({listed})"
+        assignments = [f"    {result} = {value};" for result, value in zip(results, values, strict=True)]
+        return "\n".join([signature, *(f"% {line}".rstrip() for line in header), *lines, *assignments, "end", _MATLAB_HELPERS])
+    if language == "c":
+        text = ["/*", *(f" * {line}".rstrip() for line in header), " */", "", "#include <math.h>"]
+        if any(node.op in ("max", "loop") for node in walk(outputs)):
+            text += ["", "static inline double larger(double a, double b) { return a > b || a != a ? a : b; }"]
+        for result, output in zip(results, outputs, strict=True):
+            lines, (value,) = body([output], source.C)
+            declared = ", ".join(f"double {argument}" for argument in arguments) or "void"
+            text += ["", f"double {result}({declared})", "{", *lines, f"    return {value};", "}"]
+        return "\n".join([*text, ""])
+    text = ['"""' + header[0], *header[1:], '"""', "", "import numpy as np"]
+    for result, output in zip(results, outputs, strict=True):
+        lines, (value,) = body([output], source.NUMPY)
+        text += ["", "", '@np.errstate(all="ignore")', f"def {result}({listed}):"]
+        text += [f"    {argument} = np.asarray({argument}, dtype=float)" for argument in arguments]
+        text += [*lines, f"    return np.asarray({value})[()]"]
+    return "\n".join([*text, ""])
+
+
+def _identifier(name: str, taken: set[str]) -> str:
+    """Return a name that is valid in all three languages, and take it."""
+    spelt = unicodedata.normalize("NFKD", "".join(names.GREEK.get(letter, letter) for letter in name))
+    cleaned = re.sub(r"[^A-Za-z0-9]+", "_", spelt).strip("_")[:50]
+    cleaned = cleaned if cleaned[:1].isalpha() else f"v{cleaned}"
+    while cleaned in taken:
+        cleaned += "_"
+    taken.add(cleaned)
+    return cleaned
+
+
+def _comment(text: str) -> str:
+    """Keep only characters that can end a comment or a docstring in none of the languages."""
+    spelt = "".join(names.GREEK.get(letter, letter) for letter in text)
+    return re.sub(r"[^A-Za-z0-9 .,;:()=<>+'_/-]", " ", spelt).strip()[:200]

@@ -1,0 +1,143 @@
+"""Fused Numba kernels. The loop is handed to Numba as vector instructions, not as Python.
+
+That spares Numba's type inference, which takes minutes on a long program, and makes sure of SIMD.
+"""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
+
+from repairq_sym.algebra.program import Node, slot, symbol, walk
+from repairq_sym.codegen import kernel_cache
+from repairq_sym.codegen.source import NUMPY, Writer, double
+
+LANES = 8
+_VERSION = 1  # of the instructions written here; part of a kernel's key
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_MASK = ir.VectorType(ir.IntType(1), LANES)
+_WORD = ir.IntType(64)
+_ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
+_LIBRARY = {"abs": "fabs", "raise": "pow", "min": "minnum"}
+
+# Takes the address and the stride of each input and output, and a number of vectors. Tells whether any is doubtful.
+Kernel = Callable[[Any, Any, int], bool]
+
+_SOURCE = "def kernel(addresses, strides, vectors):\n    return fused(addresses, strides, vectors)\n"
+
+
+def build_kernel(parameters: Sequence[str], outputs: Sequence[Node]) -> Kernel:
+    words = numba.int64[::1]
+    signature = numba.boolean(words, words, numba.int64)
+
+    def define(typing_context: Any, addresses: Any, strides: Any, vectors: Any) -> Any:
+        def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+            tables = [context.make_array(words)(context, builder, table).data for table in args[:2]]
+            return _Emitter(builder).sweep(parameters, outputs, tables, args[2])
+
+        return signature, generate
+
+    writer = Writer(NUMPY)
+    results = writer.write(outputs, {symbol(name): f"x{place}" for place, name in enumerate(parameters)}, "")
+    content = repr((_VERSION, numba.__version__, len(parameters), writer.lines, results))
+    key = hashlib.sha256(content.encode()).hexdigest()[:32]
+
+    def compile_from(path: str | None) -> Any:
+        # Numba's cache lives beside a real file. The file only marks the place: its text is never run.
+        namespace = {"__name__": __name__, "fused": intrinsic(define)}
+        exec(compile(_SOURCE, path or "<kernel>", "exec"), namespace)
+        namespace["kernel"].__qualname__ = f"kernel_{key}"  # kernels of one name would share a symbol
+        return numba.njit(signature, nogil=True, cache=path is not None)(namespace["kernel"])
+
+    kernel: Kernel = kernel_cache.cached(key, compile_from)
+    return kernel
+
+
+class _Emitter:
+    def __init__(self, builder: Any) -> None:
+        self._builder = builder
+
+    def sweep(self, parameters: Sequence[str], outputs: Sequence[Node], tables: list[Any], vectors: Any) -> Any:
+        builder = self._builder
+        slots = range(len(parameters) + len(outputs))
+        bases, strides = ([builder.load(builder.gep(table, [_WORD(place)])) for place in slots] for table in tables)
+
+        def body(counter: Any, state: list[Any]) -> tuple[list[Any], Any]:
+            places = [builder.add(base, builder.mul(counter, stride)) for base, stride in zip(bases, strides, strict=True)]
+            pointers = [builder.inttoptr(place, _VECTOR.as_pointer()) for place in places]
+            inputs = {symbol(name): builder.load(at, align=8) for name, at in zip(parameters, pointers, strict=False)}
+            (doubtful,) = state
+            for value, pointer in zip(self._values(outputs, inputs), pointers[len(parameters) :], strict=True):
+                builder.store(value, pointer, align=8)
+                doubtful = builder.or_(doubtful, builder.fcmp_ordered("==", value, _splat(np.inf)))
+            return [doubtful], ir.IntType(1)(0)
+
+        (doubtful,) = self._repeat(vectors, [ir.Constant(_MASK, [0] * LANES)], body)
+        return builder.icmp_unsigned("!=", builder.bitcast(doubtful, ir.IntType(LANES)), ir.IntType(LANES)(0))
+
+    def _repeat(self, limit: Any, start: list[Any], body: Callable[[Any, list[Any]], tuple[list[Any], Any]]) -> list[Any]:
+        """Run the body at least once. It returns the next state, and whether to stop."""
+        builder = self._builder
+        before, inside, after = builder.block, builder.append_basic_block(), builder.append_basic_block()
+        builder.branch(inside)
+        builder.position_at_end(inside)
+        counter, *state = phis = [builder.phi(value.type) for value in (_WORD(0), *start)]
+        updates, done = body(counter, state)
+        following = builder.add(counter, _WORD(1))
+        for phi, first, later in zip(phis, (_WORD(0), *start), (following, *updates), strict=True):
+            phi.add_incoming(first, before)
+            phi.add_incoming(later, builder.block)
+        builder.cbranch(builder.or_(done, builder.icmp_signed(">=", following, limit)), after, inside)
+        builder.position_at_end(after)
+        return updates
+
+    def _values(self, outputs: Sequence[Node], inputs: dict[Node, Any]) -> list[Any]:
+        known = dict(inputs)
+        for node in walk(outputs):
+            if node not in known:
+                known[node] = self._value(node, [known[argument] for argument in node.args])
+        return [known[node] for node in outputs]
+
+    def _value(self, node: Node, args: list[Any]) -> Any:
+        builder = self._builder
+        if node.op in _ARITHMETIC:
+            return getattr(builder, _ARITHMETIC[node.op])(*args, flags=("contract",))
+        match node.op:
+            case "number" | "special":
+                return _splat(float(double(node) if node.op == "number" else node.data))
+            case "neg":
+                return builder.fneg(*args)
+            case "less" | "at_most":
+                return builder.fcmp_ordered("<" if node.op == "less" else "<=", *args)
+            case "and" | "or":
+                return getattr(builder, f"{node.op}_")(*args)
+            case "choose":
+                return builder.select(*args)
+            case "max":
+                larger = builder.select(builder.fcmp_ordered(">", *args), *args)
+                return builder.select(builder.fcmp_unordered("uno", args[0], args[0]), args[0], larger)
+            case "item":
+                return args[0][node.data]
+            case "loop":
+                return self._loop(node.data, args)
+        name, module = f"llvm.{_LIBRARY.get(node.op, node.op)}.v{LANES}f64", builder.module
+        function = module.globals.get(name) or ir.Function(module, ir.FunctionType(_VECTOR, [_VECTOR] * len(args)), name)
+        return builder.call(function, args)
+
+    def _loop(self, loop: Any, args: list[Any]) -> list[Any]:
+        builder, count = self._builder, len(loop.updates)
+
+        def body(counter: Any, state: list[Any]) -> tuple[list[Any], Any]:
+            inputs = {slot(index): value for index, value in enumerate([*state, *args[count:]])}
+            *updates, done = self._values([*loop.updates, loop.done], inputs)
+            return updates, builder.icmp_unsigned("==", builder.bitcast(done, ir.IntType(LANES)), ir.IntType(LANES)(-1))
+
+        return self._repeat(_WORD(loop.limit), args[:count], body)
+
+
+def _splat(value: float) -> Any:
+    return ir.Constant(_VECTOR, [value] * LANES)

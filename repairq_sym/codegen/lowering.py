@@ -1,0 +1,157 @@
+"""Turns an exact program into a floating-point one that also estimates its own error.
+
+Each value gets a *magnitude*: its error is about the rounding unit times that. A product keeps the worse relative error
+of its factors, and a sum adds magnitudes. So sums and products of positive numbers cost nothing to track, and only
+cancellation makes a magnitude exceed its value.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from repairq_sym.algebra import program, roots
+from repairq_sym.algebra.calculus import differentiate
+from repairq_sym.algebra.horner import unfold
+from repairq_sym.algebra.program import ONE, ZERO, Node, polynomial_at, rebuild, slot, walk
+from repairq_sym.codegen import quadrature, root_finding
+from repairq_sym.codegen.machine import NAN, absolute, choose, constant, larger, less
+from repairq_sym.errors import RepairQError
+
+_UNDERFLOW = constant(1e-290)  # as a magnitude, this covers all that is lost below the smallest normal number
+
+
+class NotCompilable(RepairQError):
+    """The program needs complex arithmetic, which only the precise evaluator has."""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    value: Node
+    magnitude: Node | None = None  # None if it is the size of the value: no digit has been lost
+    positive: bool = False  # or zero
+
+
+class Lowering:
+    def __init__(self, rounding: float, inputs: dict[Node, Estimate] | None = None) -> None:
+        self._rounding = rounding
+        self._known: dict[Node, Estimate] = dict(inputs or {})
+        self._families: dict[Node, list[Estimate]] = {}
+
+    def __call__(self, output: Node) -> Estimate:
+        for node in walk([output], stop=lambda node: node in self._known):
+            if node.op == "roots":
+                if node not in self._families:
+                    self._families[node] = self._family(node.data, [self._known[part] for part in node.args])
+            elif node.op in ("root", "symmetric"):
+                if node.op == "root" and node.args[0].data.count > 1:
+                    raise NotCompilable("the formula has complex roots")
+                self._known[node] = self._families[node.args[0]][max(node.data - 1, 0)]
+            elif node not in self._known:
+                self._known[node] = self._lowered(node, [self._known[part] for part in node.args])
+        return self._known[output]
+
+    def size(self, estimate: Estimate) -> Node:
+        # In extended precision `abs` also rounds to one double, which keeps all magnitudes cheap.
+        return estimate.value if estimate.positive and self._rounding > 1e-20 else absolute(estimate.value)
+
+    def magnitude(self, estimate: Estimate) -> Node:
+        return self.size(estimate) if estimate.magnitude is None else estimate.magnitude
+
+    def _lowered(self, node: Node, args: list[Estimate]) -> Estimate:
+        if not args:
+            return Estimate(node, None, node.op == "symbol" or node.data >= 0)
+        a, b = args[0], args[-1]
+        if node.op == "pinned":
+            return a
+        if node.op == "power":
+            result = a
+            for bit in f"{node.data:b}"[1:]:
+                result = self._product(result, result)
+                result = self._product(result, a) if bit == "1" else result
+            exact = a.magnitude is None and node.data < 16
+            return Estimate(result.value, None if exact else node.data * self.magnitude(result), result.positive)
+        if node.op == "mul":
+            return self._product(a, b)
+        if node.op == "transform":
+            return self._transform(node, a)
+        value = Node(node.op, tuple(part.value for part in args))
+        positive = (a.positive and b.positive and node.op not in ("sub", "neg", "log")) or node.op in ("sqrt", "exp")
+        size, (first, second) = self.size(Estimate(value, None, positive)), map(self.magnitude, (a, b))
+        exact = a.magnitude is None and b.magnitude is None
+        match node.op:
+            case "add" | "sub":
+                magnitude = None if exact and positive else first + second
+            case "neg":
+                magnitude = a.magnitude
+            case "max" | "min":
+                magnitude = None if exact else larger(first, second)
+            case "div":
+                magnitude = (larger(first, size * second) + _UNDERFLOW) / self.size(b)
+                magnitude = None if exact and b.value.op == "number" else magnitude
+            case "sqrt":
+                magnitude = None if exact else first / size
+            case "exp":
+                magnitude = size * (1 + first)
+            case "log":
+                magnitude = size + first / self.size(a)
+            case _:
+                logarithm = absolute(program.log(self.size(a)))
+                magnitude = size * (1 + self.size(b) * first / self.size(a) + logarithm * second)
+        return Estimate(value, magnitude, positive)
+
+    def _product(self, a: Estimate, b: Estimate) -> Estimate:
+        errors = [x.magnitude * self.size(y) for x, y in ((a, b), (b, a)) if x.magnitude is not None]
+        magnitude = larger(errors[0], errors[-1]) if errors else None
+        return Estimate(rebuild("mul", (a.value, b.value)), magnitude, (a.positive and b.positive) or a is b)
+
+    def _transform(self, node: Node, s: Estimate) -> Estimate:
+        law, order = node.data
+        rule = quadrature.rule(law, order)
+        value = sum((constant(weight) * program.exp(-constant(time) * s.value) for time, weight in rule), ZERO)
+        # The rule is good to one double's precision at best. Below, x·exp(-sx) <= 1/s bounds the effect of s's error.
+        level = constant(sum(weight for _, weight in rule))
+        magnitude = level * constant(2**-53 / self._rounding)
+        if s.magnitude is not None:
+            magnitude += level * s.magnitude / (self.size(s) + constant(0.01))
+        return Estimate(-value if order % 2 else value, magnitude, not order % 2)
+
+    def _family(self, rule: object, args: list[Estimate]) -> list[Estimate]:
+        """Return a lone root, or the symmetric functions of several."""
+        if isinstance(rule, roots.FixedPoint):
+            return [self._lone_root(slot(0) - rule.image, args, ZERO, ONE)]
+        if not isinstance(rule, roots.InsideDisc):
+            raise NotCompilable("the formula has complex roots")
+        if rule.count > 1:
+            return self._inner_factor(args, rule.count)
+        # One root in the disc is real, so the polynomial changes sign between -1 and 1.
+        side = choose(less(sum((part.value for part in args), ZERO), ZERO), -ONE, ONE)
+        oriented = [Estimate(side * part.value, self.magnitude(part)) for part in args]
+        return [self._lone_root(polynomial_at([slot(j + 1) for j in range(len(args))], slot(0)), oriented, -ONE, ONE)]
+
+    def _lone_root(self, template: Node, args: list[Estimate], low: Node, high: Node) -> Estimate:
+        (residual,) = unfold([template])
+        equations = [residual, *differentiate([residual], slot(0))]
+
+        def tangent(z: Node) -> list[Estimate]:
+            inputs = [Estimate(z, None, low is ZERO), *args]
+            inner = Lowering(self._rounding, {slot(index): part for index, part in enumerate(inputs)})
+            return [inner(equation) for equation in equations]
+
+        root = root_finding.bracketed_newton(lambda z: [part.value for part in tangent(z)], low, high, self._rounding)
+        value, slope = tangent(root)
+        noise = self.magnitude(value) + absolute(value.value) / constant(self._rounding)
+        return Estimate(root, absolute(root) + noise / absolute(slope.value))
+
+    def _inner_factor(self, args: Sequence[Estimate], count: int) -> list[Estimate]:
+        coefficients, magnitudes = [part.value for part in args], [self.magnitude(part) for part in args]
+        found = root_finding.aberth(coefficients, self._rounding)
+        relative, sizes = ZERO, []
+        for root in found:
+            value, slope = root_finding.complex_tangent(coefficients, root)
+            radius, height, steepness = (program.sqrt(absolute(part.norm())) for part in (root, value, slope))
+            error = (polynomial_at(magnitudes, radius) + height / constant(self._rounding)) / steepness
+            # A root's side of the unit circle must be certain. Only those inside count further.
+            certain = less(error * constant(16 * self._rounding), absolute(radius - 1))
+            relative += choose(certain, choose(less(radius, ONE), error / radius, ZERO), NAN)
+            sizes.append(choose(less(radius, ONE), radius, ZERO))
+        functions = root_finding.inner_symmetric_functions(found, count)
+        return [Estimate(value, relative * size) for value, size in zip(functions, roots.elementary(sizes)[1:], strict=False)]

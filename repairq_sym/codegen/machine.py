@@ -1,0 +1,73 @@
+"""The operations that only floating-point programs have: tests, choices and loops.
+
+An iteration is written once, in these terms, and every back end can then run it.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import reduce
+
+from repairq_sym.algebra.program import Node, lift, number, symbol
+
+NAN = Node("special", (), "nan")
+INFINITY = Node("special", (), "inf")
+
+
+@dataclass(frozen=True)
+class Loop:
+    """Repeats `state = updates` until `done`, at most `limit` times. The node's first arguments start the state."""
+
+    updates: tuple[Node, ...]  # templates, like `done`: see `lift`
+    done: Node
+    limit: int
+    purpose: str
+
+
+def constant(value: float) -> Node:
+    return number(Fraction(value))
+
+
+def absolute(value: Node) -> Node:
+    if value.op == "number":
+        return number(abs(value.data))
+    return value if value.op == "abs" else Node("abs", value.args if value.op == "neg" else (value,))
+
+
+def larger(left: Node, right: Node) -> Node:
+    """Return the larger, or NaN if either is."""
+    return left if left is right else Node("max", (left, right))
+
+
+def less(left: Node, right: Node) -> Node:
+    return Node("less", (left, right))
+
+
+def at_most(left: Node, right: Node) -> Node:
+    return Node("at_most", (left, right))
+
+
+def every(tests: Sequence[Node]) -> Node:
+    return reduce(lambda left, right: Node("and", (left, right)), tests)
+
+
+def some(tests: Sequence[Node]) -> Node:
+    return reduce(lambda left, right: Node("or", (left, right)), tests)
+
+
+def choose(test: Node, yes: Node, no: Node) -> Node:
+    return yes if yes is no else Node("choose", (test, yes, no))
+
+
+def loop(
+    purpose: str, start: Sequence[Node], step: Callable[[list[Node]], tuple[list[Node], Node]], limit: int
+) -> list[Node]:
+    """Return the final state. `step` gives the next state, and a test of whether that is the last.
+
+    Points run in groups until all are done, so a step must leave a finished state where it is.
+    """
+    state = [symbol(f"#state{index}") for index in range(len(start))]
+    updates, done = step(state)
+    (*templates, test), fixed = lift([*updates, done], state)
+    node = Node("loop", (*start, *fixed), Loop(tuple(templates), test, limit, purpose))
+    return [Node("item", (node,), index) for index in range(len(start))]

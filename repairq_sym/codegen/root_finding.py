@@ -1,0 +1,91 @@
+"""The safeguarded root finders, as floating-point programs."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from repairq_sym.algebra.program import ONE, ZERO, Node, as_node, polynomial_at, sqrt
+from repairq_sym.codegen.machine import NAN, absolute, at_most, choose, constant, every, larger, less, loop
+
+
+def bracketed_newton(tangent: Callable[[Node], Sequence[Node]], low: Node, high: Node, rounding: float) -> Node:
+    """Return the zero of a function that is negative at `low` and positive at `high`, starting from 0."""
+    tolerance = constant(math.sqrt(rounding) / 1000)  # convergence is quadratic, and the last step is still taken
+
+    def step(state: list[Node]) -> tuple[list[Node], Node]:
+        z, low, high = state
+        value, slope = tangent(z)
+        low, high = choose(less(value, ZERO), z, low), choose(less(ZERO, value), z, high)
+        newton = z - value / slope
+        following = choose(every([at_most(low, newton), at_most(newton, high)]), newton, (low + high) / 2)
+        return [following, low, high], at_most(absolute(following - z), tolerance * absolute(following))
+
+    return loop("Newton's method, which bisects when a step would leave the bracket", [ZERO, low, high], step, 100)[0]
+
+
+@dataclass(frozen=True)
+class Complex:
+    real: Node
+    imag: Node = ZERO
+
+    def __add__(self, other: Any) -> "Complex":
+        other = other if isinstance(other, Complex) else Complex(as_node(other))
+        return Complex(self.real + other.real, self.imag + other.imag)
+
+    def __sub__(self, other: "Complex") -> "Complex":
+        return Complex(self.real - other.real, self.imag - other.imag)
+
+    def __mul__(self, other: "Complex") -> "Complex":
+        return Complex(self.real * other.real - self.imag * other.imag, self.real * other.imag + self.imag * other.real)
+
+    def inverse(self) -> "Complex":
+        scale = ONE / self.norm()
+        return Complex(self.real * scale, -self.imag * scale)
+
+    def norm(self) -> Node:
+        return self.real * self.real + self.imag * self.imag
+
+    def where(self, test: Node, otherwise: "Complex") -> "Complex":
+        return Complex(choose(test, self.real, otherwise.real), choose(test, self.imag, otherwise.imag))
+
+
+def complex_tangent(coefficients: Sequence[Node], z: Complex) -> tuple[Complex, Complex]:
+    slopes = [power * coefficient for power, coefficient in enumerate(coefficients)][1:]
+    value, slope = (polynomial_at([Complex(part) for part in parts], z) for parts in (coefficients, slopes))
+    return value, slope
+
+
+def aberth(coefficients: Sequence[Node], rounding: float) -> list[Complex]:
+    """Return all roots of a polynomial. They repel each other, so that no two converge to the same one."""
+    sizes = [absolute(coefficient) for coefficient in coefficients]
+    for j in range(1, len(sizes) - 1):  # the ratios of neighbours estimate the moduli, once dips are filled in
+        ahead = next(size for size in sizes[j + 1 :] if size)
+        sizes[j] = larger(sizes[j], sqrt(sizes[j - 1] * ahead))
+    turns = [(math.cos(2.4 * j + 0.7), math.sin(2.4 * j + 0.7)) for j in range(len(sizes) - 1)]
+    start = [sizes[j] / sizes[j + 1] * constant(round(part, 2)) for j, turn in enumerate(turns) for part in turn]
+    tolerance = constant(rounding / 1e4)
+
+    def step(state: list[Node]) -> tuple[list[Node], Node]:
+        roots, settled = [Complex(*state[j : j + 2]) for j in range(0, len(state), 2)], []
+        for j, root in enumerate(roots):
+            value, slope = complex_tangent(coefficients, root)
+            repulsion = sum(((root - other).inverse() for k, other in enumerate(roots) if k != j), Complex(ZERO))
+            change = value * (slope - value * repulsion).inverse()
+            roots[j] = root - change
+            settled.append(at_most(change.norm(), tolerance * root.norm()))
+        return [part for root in roots for part in (root.real, root.imag)], every(settled)
+
+    found = loop("Aberth's method for all roots, in real and imaginary parts", start, step, 120)
+    return [Complex(*found[j : j + 2]) for j in range(0, len(found), 2)]
+
+
+def inner_symmetric_functions(roots: Sequence[Complex], count: int) -> list[Node]:
+    """Return the symmetric functions of the roots in the unit disc, or NaN unless there are `count` of them."""
+    functions, found = [Complex(ONE), *[Complex(ZERO)] * count], ZERO
+    for root in roots:
+        inside = less(root.norm(), ONE)
+        member = root.where(inside, Complex(ZERO))
+        functions = [functions[0], *(same + lower * member for same, lower in zip(functions[1:], functions, strict=False))]
+        found += choose(inside, ONE, ZERO)
+    return [choose(at_most(absolute(found - count), ZERO), function.real, NAN) for function in functions[1:]]

@@ -1,0 +1,1 @@
+"""The public Formula, with its short form, its text and its LaTeX."""

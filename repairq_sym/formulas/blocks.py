@@ -1,0 +1,71 @@
+"""The matrices that a derivation rests on, with labelled states."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import sympy
+
+from repairq_sym.algebra.conversion import polynomial_to_sympy
+from repairq_sym.algebra.linear import Matrix
+from repairq_sym.algebra.rational import RationalFunction
+from repairq_sym.errors import unknown_name
+from repairq_sym.formulas import equations, printing
+from repairq_sym.formulas.scope import Scope
+
+Labelled = tuple[Matrix, list[str], list[str]]  # entries, and the states of the rows and of the columns
+_MOST_ENTRIES_SHOWN = 1_000
+
+
+class Blocks(Mapping[str, Any]):
+    """SymPy matrices by name. `rows[name]` and `columns[name]` label their states.
+
+    A finite chain has its generator, "Q". A queue has the repeating "down", "local" and "up", and "B_i_j" from level i
+    to level j at the boundary. Each is an attribute too, as in `blocks.down`.
+    """
+
+    def __init__(self, blocks: Mapping[str, Labelled], scope: Scope) -> None:
+        self._entries = {name: entries for name, (entries, _, _) in blocks.items()}
+        self._symbols = {name: scope.symbol(name) for name in scope.parameters}
+        self.rows = {name: tuple(rows) for name, (_, rows, _) in blocks.items()}
+        self.columns = {name: tuple(columns) for name, (_, _, columns) in blocks.items()}
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._entries:
+            raise KeyError(str(unknown_name("block", name, self._entries)))
+        return sympy.ImmutableMatrix([[self._entry(entry) for entry in row] for row in self._entries[name]])
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in vars(self).get("_entries", ()):
+            raise AttributeError(name)
+        return self[name]
+
+    def _entry(self, entry: RationalFunction) -> Any:
+        return entry and polynomial_to_sympy(entry, self._symbols) / polynomial_to_sympy(entry.denominator, self._symbols) or 0
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._entries)
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def latex(self, style: str = "formula") -> str:
+        return equations.latex(list(self.items()), [], style)
+
+    def __str__(self) -> str:
+        lines = []
+        for name, matrix in self.items():
+            table = [["", *self.columns[name]]]
+            table += [[state, *map(printing.text, row)] for state, row in zip(self.rows[name], matrix.tolist(), strict=True)]
+            widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+            lines += [f"{name}:", *("  " + " | ".join(map(str.ljust, row, widths)).rstrip() for row in table)]
+        return "\n".join(lines)
+
+    @property
+    def _is_small(self) -> bool:
+        return sum(len(self.rows[name]) * len(self.columns[name]) for name in self) <= _MOST_ENTRIES_SHOWN
+
+    def __repr__(self) -> str:
+        return str(self) if self._is_small else f"<{len(self)} large blocks, which print() shows>"
+
+    def _repr_latex_(self) -> str | None:
+        return f"$\\displaystyle {self.latex()}$" if self._is_small else None

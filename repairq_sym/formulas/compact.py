@@ -1,0 +1,66 @@
+"""The short form of one or more formulas."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import Any
+
+import sympy
+
+from repairq_sym.formulas import equations, printing
+from repairq_sym.formulas.display import Root
+
+MOST_SHOWN = 4_000  # characters that a notebook or a prompt shows unasked
+
+
+@dataclass(frozen=True, repr=False)
+class Compact:
+    """Short expressions by name. `where` defines their helper symbols, each in terms of earlier ones."""
+
+    results: Mapping[str, Any]
+    where: Mapping[Any, Any]
+    roots: Mapping[Any, Root]
+
+    def __post_init__(self) -> None:
+        for field in ("results", "where", "roots"):
+            object.__setattr__(self, field, MappingProxyType(dict(getattr(self, field))))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Compact, (dict(self.results), dict(self.where), dict(self.roots))
+
+    @property
+    def expr(self) -> Any:
+        """The first result, which is the only one in the short form of one formula."""
+        return next(iter(self.results.values()))
+
+    def _clauses(self) -> list[tuple[str, Any]]:
+        families = dict.fromkeys(self.roots.values())
+        return [*((symbol.name, value) for symbol, value in self.where.items()), *(("", root) for root in families)]
+
+    def latex(self, style: str = "formula") -> str:
+        """Return mathematics for any display ("formula"), text to \\input ("fragment"), or a whole "document"."""
+        return equations.latex(list(self.results.items()), self._clauses(), style)
+
+    def __str__(self) -> str:
+        lines = [_line(name, value) for name, value in self.results.items()]
+        clauses = [f"  {_line(name, value)}" for name, value in self._clauses()]
+        return "\n".join([*lines, *["where"] * bool(clauses), *clauses])
+
+    def __repr__(self) -> str:
+        text = str(self)
+        if len(text) <= MOST_SHOWN:
+            return text
+        return f"<short form of {', '.join(self.results)}: {len(text):,} characters, which print() shows>"
+
+    def _repr_latex_(self) -> str | None:
+        return f"$\\displaystyle {self.latex()}$" if len(str(self)) <= MOST_SHOWN else None
+
+
+def _line(name: str, value: Any) -> str:
+    if isinstance(value, Root):
+        subject = ", ".join(map(str, value.symbols)) + (" is the root" if len(value.symbols) == 1 else " are the roots")
+        rule = "" if value.rule is sympy.true else f" with {printing.text(value.rule)}"
+        return f"{subject}{rule} of {printing.text(value.equation)}"
+    if isinstance(value, sympy.Expr | sympy.MatrixBase):
+        return f"{name} = {printing.text(value)}"
+    return f"{name}: {({sympy.true: 'always', sympy.false: 'never'}).get(value) or printing.text(value)}"

@@ -1,0 +1,236 @@
+"""Turns programs into SymPy: multiplied out and factored, or short with "where" clauses."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import sympy
+
+from repairq_sym import limits
+from repairq_sym.algebra import precise, roots
+from repairq_sym.algebra.conversion import polynomial_to_sympy
+from repairq_sym.algebra.expansion import Expansion
+from repairq_sym.algebra.program import Node, fill, symbols_in
+from repairq_sym.algebra.quadrature import standing_in
+from repairq_sym.algebra.rational import RationalFunction, bounded_work, too_large
+from repairq_sym.errors import LimitError, RepairQError
+from repairq_sym.formulas.naming import oriented_factors, shorten
+from repairq_sym.formulas.scope import Scope
+from repairq_sym.formulas.shortening import Form
+from repairq_sym.modelling import names
+from repairq_sym.progress import announce
+
+_FUNCTIONS = {"sqrt": sympy.sqrt, "exp": sympy.exp, "log": sympy.log, "raise": sympy.Pow, "max": sympy.Max, "min": sympy.Min}
+_SYMBOLIC = ("named", "root", "symmetric")  # the atoms that get a symbol of their own
+_MOST_WRITTEN_OUT = 1_000_000  # terms of an expression, once its definitions are put in
+
+
+@dataclass(frozen=True)
+class Root:
+    """A number given by an equation and a rule. The `symbols` are all the solutions that meet the rule, in any order."""
+
+    symbols: tuple[Any, ...]
+    equation: Any  # a SymPy equation in the first of the symbols
+    rule: Any  # a SymPy condition on the same symbol
+
+
+class Display:
+    def __init__(self, outputs: Sequence[Node], scope: Scope) -> None:
+        self._scope = scope
+        self._expansion = expansion = Expansion(keep=lambda node: node.op == "named")
+        self._parts: dict[str, list[RationalFunction]] = {}  # the arguments of each atom that is in use
+        self._equations: dict[Node, RationalFunction] = {}
+        with bounded_work():
+            self.values = [expansion(node) for node in outputs]
+            sums = {value: list(map(expansion, _summands(node))) for node, value in zip(outputs, self.values, strict=True)}
+            self._summands = {
+                value: parts
+                for value, parts in sums.items()
+                if 1 < len(parts) < 9 and all(part and set(part.variables) <= set(value.variables) for part in parts)
+            }
+            pending = list(self.values)
+            for function in pending:
+                for name in (name for name in function.variables if name in expansion.atoms and name not in self._parts):
+                    pending += self._register(name)
+        if sum(function.size for function in pending) > limits.FORMULA_TERMS:
+            raise too_large()
+        self._parts = dict(sorted(self._parts.items()))
+        self._taken = {*scope.parameters, *scope.reserved}
+        self._symbols = self._atom_symbols()
+
+    def _register(self, name: str) -> list[RationalFunction]:
+        expansion, atom = self._expansion, self._expansion.atoms[name]
+        if atom.op not in ("root", "symmetric"):
+            self._parts[name] = [expansion(argument) for argument in atom.args]
+            return self._parts[name]
+        self._parts[name], family = [], atom.args[0]
+        if family in self._equations:
+            return []
+        first, *others = roots.members(family)
+        is_image = isinstance(family.data, roots.FixedPoint)
+        side = fill([family.data.image], [first, *family.args])[0] if is_image else roots.equation(family, first)
+        self._equations[family] = expansion(side) if is_image else expansion(side).numerator
+        return [self._equations[family], *map(expansion.variable, (first, *others))]
+
+    def _fresh(self, name: str, **assumptions: bool) -> Any:
+        """A name that starts with "=" is that of a measure, which is what the part is."""
+        name = names.fresh(name.lstrip("="), self._taken - {name[1:]} if name[0] == "=" else self._taken)
+        self._taken.add(name)
+        return sympy.Symbol(name, **assumptions)
+
+    def _atom_symbols(self) -> dict[str, Any]:
+        atoms = {name: self._expansion.atoms[name] for name in self._parts}
+        stems = {
+            name: atom.data if atom.op == "named" else "e" if atom.op == "symmetric" else atom.args[0].data.name
+            for name, atom in atoms.items()
+            if atom.op in _SYMBOLIC
+        }
+        totals, counts, symbols = Counter(stems.values()), Counter[str](), {}
+        has_complex = any(atom.op == "root" and atom.args[0].data.count > 1 for atom in atoms.values())
+        for name, stem in sorted(stems.items(), key=lambda item: (atoms[item[0]].data if atoms[item[0]].op == "symmetric" else 0)):
+            counts[stem] += 1
+            numbered = f"{stem}{counts[stem]}" if totals[stem] > 1 else stem
+            symbols[name] = self._fresh(numbered, **{"complex" if has_complex else "real": True})
+        return symbols
+
+    def _orient(self, polynomial: RationalFunction) -> int:
+        """Return the sign of a polynomial at a point of the region."""
+        sign = polynomial.evident_sign()
+        if sign is None and self._scope.sample is not None:
+            try:
+                with standing_in():
+                    (value,) = precise.evaluate([self._expansion.program(polynomial)], self._scope.sample, 3)
+                return -1 if value < 0 else 1
+            except (RepairQError, KeyError):  # a complex root has no sign to go by
+                pass
+        return sign or (1 if sum(value > 0 for value in polynomial.terms().values()) * 2 >= polynomial.size else -1)
+
+    def _assemble(
+        self, convert: Callable[[RationalFunction], Any], symbols: dict[str, Any], inline: bool
+    ) -> tuple[dict[Any, Any], dict[Any, Root]]:
+        """Fill in the symbols of the atoms, and return the definitions and the roots."""
+        where = {}
+        symbols |= {name: self._scope.symbol(name) for name in self._scope.parameters} | self._symbols
+        for name, parts in self._parts.items():
+            atom = self._expansion.atoms[name]
+            if atom.op == "transform":
+                symbols[name] = sympy.Function(atom.data[0].name + "'" * atom.data[1])(convert(parts[0]))
+            elif atom.op in _FUNCTIONS:
+                symbols[name] = _FUNCTIONS[atom.op](*map(convert, parts))
+            elif atom.op != "root":
+                members = self._members(atom.args[0]) if atom.op == "symmetric" else ()
+                definition = sympy.expand(roots.elementary(members)[atom.data]) if members else convert(parts[0])
+                if inline:
+                    symbols[name] = definition
+                else:
+                    where[symbols[name]] = definition
+        found = {}
+        for family, side in self._equations.items():
+            members = self._members(family)
+            unknown = members[0]
+            sides = (unknown, convert(side)) if isinstance(family.data, roots.FixedPoint) else (convert(side), 0)
+            rule = sympy.true if isinstance(family.data, roots.AllRoots) else sympy.Lt(sympy.Abs(unknown), 1)
+            rule = sympy.Gt(sympy.re(unknown), 0) if isinstance(family.data, roots.RightHalfPlane) else rule
+            found |= dict.fromkeys(members, Root(members, sympy.Eq(*sides, evaluate=False), rule))
+        return where, found
+
+    def _members(self, family: Node) -> tuple[Any, ...]:
+        return tuple(self._symbols[self._expansion.variable(member).names[0]] for member in roots.members(family))
+
+    def written_out(self, with_values: bool = True) -> tuple[list[Any], dict[Any, Root]]:
+        """Return expressions in the parameters and the roots alone, and those roots."""
+        sizes: dict[str, int] = {}
+
+        def size(function: RationalFunction) -> int:
+            parts = (function.numerator, function.denominator)
+            factors = [factor for part in parts for factor, _ in part.factors()[1]] if sizes else parts
+            return sum(f.size + sum(sizes.get(n, 0) * count for n, count in f.occurrences().items()) for f in factors)
+
+        for name, parts in self._parts.items():
+            sizes[name] = sum(map(size, parts))
+        if with_values and sum(map(size, self.values)) > _MOST_WRITTEN_OUT:
+            raise LimitError("with its definitions put in, the formula is past the limit on size. Use .compact().")
+        symbols: dict[str, Any] = {}
+
+        def convert(function: RationalFunction) -> Any:
+            constant, factors = oriented_factors(function, self._orient)
+            return _product(constant, [polynomial_to_sympy(factor, symbols) ** power for factor, power in factors])
+
+        _, found = self._assemble(convert, symbols, inline=True)
+        return [convert(value) for value in self.values if with_values], found
+
+    def short(self) -> tuple[list[Any], dict[Any, Any], dict[Any, Root]]:
+        """Return short expressions, the definitions that they use, and the roots."""
+        announce("shortening the formulas")
+        functions = list(dict.fromkeys([*self.values, *(f for parts in self._parts.values() for f in parts), *self._equations.values()]))
+        margins = self._margins()
+        forms, definitions = shorten(functions, self._orient, margins, self._summands)
+        form_of = dict(zip(functions, forms, strict=True))
+        below = {leaf for form in forms for leaf, power in form.factors if power < 0 and not isinstance(leaf, tuple)}
+        letters = (letter * length for length in range(1, 99) for letter in "abcdfpquvwy")
+        symbols: dict[str, Any] = {}
+        where: dict[Any, Any] = {}
+        part_symbols: dict[RationalFunction, Any] = {}
+
+        def leaf(part: RationalFunction) -> Any:
+            if part not in definitions:
+                return symbols[part.variables[0]]
+            if part not in part_symbols:
+                definition = expression(definitions[part])
+                free = (letter for letter in letters if letter not in self._taken)
+                stem = "Delta" if part in margins else "Phi" if part in below and part.size > 3 else next(free)
+                part_symbols[part] = self._fresh(stem, real=True)
+                where[part_symbols[part]] = definition
+            return part_symbols[part]
+
+        def expression(form: Form) -> Any:
+            bases = [sympy.Add(*map(expression, base)) if isinstance(base, tuple) else leaf(base) for base, _ in form.factors]
+            return _product(form.constant, [base**power for base, (_, power) in zip(bases, form.factors, strict=True)])
+
+        taken = set(self._taken)
+        named, found = self._assemble(lambda function: expression(form_of[function]), symbols, inline=False)
+        values = [expression(form_of[value]) for value in self.values]
+        self._taken = taken
+        return values, _in_order_of_use(named | where), found
+
+    def _margins(self) -> list[RationalFunction]:
+        """Return the stability margins that are at hand, as positive polynomials."""
+        found = []
+        for condition in self._scope.conditions:
+            if condition.strict and condition.sides.quick is vars(condition.sides).get("closed"):
+                margin = Expansion()(condition.margin())
+                if set(margin.variables) <= symbols_in([condition.margin()]):
+                    found += [f for f, _ in oriented_factors(margin, self._orient)[1] if f.evident_sign() is None]
+        return found
+
+
+def _summands(node: Node) -> list[Node]:
+    """Return the terms of a sum as the solver wrote it, if they are few."""
+    terms = [node]
+    while len(terms) < 9 and (found := next((term for term in terms if term.op in ("add", "sub")), None)):
+        terms.remove(found)
+        terms += [found.args[0], found.args[1] if found.op == "add" else -found.args[1]]
+    return terms
+
+
+def _product(constant: Any, factors: list[Any]) -> Any:
+    coefficient, rest = sympy.Rational(constant), sympy.Mul(*factors)
+    keep = rest.is_Add and abs(coefficient) != 1  # SymPy would multiply a lone sum out
+    return sympy.Mul(coefficient, rest, evaluate=False) if keep else coefficient * rest
+
+
+def _in_order_of_use(definitions: dict[Any, Any]) -> dict[Any, Any]:
+    """Put each definition after those that it uses."""
+    rank = {symbol: place for place, symbol in enumerate(definitions)}
+    ordered: dict[Any, Any] = {}
+
+    def visit(symbol: Any) -> None:
+        if symbol not in ordered:
+            for used in sorted(definitions[symbol].free_symbols & rank.keys(), key=rank.__getitem__):
+                visit(used)
+            ordered[symbol] = definitions[symbol]
+
+    for symbol in definitions:
+        visit(symbol)
+    return ordered

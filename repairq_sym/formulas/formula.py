@@ -1,0 +1,337 @@
+"""The public Formula."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from fractions import Fraction
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any
+
+import sympy
+
+from repairq_sym import limits
+from repairq_sym.algebra import precise, program
+from repairq_sym.algebra.calculus import differentiate
+from repairq_sym.algebra.expansion import Expansion, simplified
+from repairq_sym.algebra.horner import unfold
+from repairq_sym.algebra.program import Node, as_node, symbols_in, walk
+from repairq_sym.algebra.result import Condition, Result
+from repairq_sym.chains.programs import to_program
+from repairq_sym.codegen.compiled import CompiledFunction, Packing
+from repairq_sym.codegen.routine import Bound, Output, Routine
+from repairq_sym.errors import LimitError, RepairQError, UndefinedError, UnstableError
+from repairq_sym.formulas import printing, substitution
+from repairq_sym.formulas.compact import Compact
+from repairq_sym.formulas.display import Display, Root
+from repairq_sym.formulas.scope import Scope
+from repairq_sym.modelling import names
+from repairq_sym.modelling.values import read_value
+
+_MOST_TERMS_SHOWN = 600
+
+
+class Formula:
+    """An exact result: a number or a matrix, as a function of the model's parameters. It is immutable."""
+
+    name: str
+    _result: Result
+    _scope: Scope
+    _shape: tuple[int, ...]
+    _rederive: Callable[[Mapping[str, Any]], Formula] | None  # the same result of the model with some values given
+
+    def __init__(
+        self,
+        name: str,
+        result: Result,
+        scope: Scope,
+        shape: tuple[int, ...] = (),
+        rederive: Callable[[Mapping[str, Any]], Formula] | None = None,
+    ) -> None:
+        vars(self).update(name=name, _result=result, _scope=scope, _shape=shape, _rederive=rederive)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("a Formula is immutable; .subs() returns a new one")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.name, self._result, self._scope, self._shape)
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """The keywords that `subs`, `evaluate` and a compiled function take."""
+        return tuple(map(names.python_name, self._scope.parameters))
+
+    def _shown(self) -> list[Node]:
+        return self._result.closed
+
+    def _assembled(self, entries: Sequence[Any]) -> Any:
+        return sympy.ImmutableMatrix(*self._shape, entries) if self._shape else entries[0]
+
+    @cached_property
+    def _display(self) -> Display:
+        return Display(self._shown(), self._scope)
+
+    @cached_property
+    def expr(self) -> Any:
+        """The formula in SymPy: in positive symbols, and in `roots` if it has any."""
+        return self._assembled(self._display.written_out()[0])
+
+    @cached_property
+    def roots(self) -> Mapping[Any, Root]:
+        """The symbols in `expr` that stand for roots, each with its equation and the rule that picks it."""
+        return MappingProxyType(self._display.written_out(with_values=False)[1])
+
+    @cached_property
+    def _compact(self) -> Compact:
+        values, where, roots = self._display.short()
+        return Compact({self.name: self._assembled(values)}, where, roots)
+
+    def compact(self) -> Compact:
+        """Return the short form, which is proved equal to the long one."""
+        return self._compact
+
+    def latex(self, style: str = "formula") -> str:
+        """Return the short form as mathematics for any display, as a "fragment" to \\input, or as a "document"."""
+        return self._compact.latex(style)
+
+    def subs(self, values: Mapping[Any, Any] | None = None, /, **more: Any) -> Formula:
+        """Return the formula with parameters replaced by numbers or by expressions. "oo" takes a limit."""
+        scope = self._scope
+        given = names.by_name({**(values or {}), **more}, scope.parameters)
+        infinite = [name for name, value in given.items() if str(value).strip() in ("oo", "inf", "∞")]
+        symbols = dict(scope.own_symbols)
+        finite = {name: self._read(name, value, symbols) for name, value in given.items() if name not in infinite}
+        brought = symbols_in(finite.values())
+        kept = [name for name in scope.parameters if name not in given or name in brought]
+        conditions = [substitution.condition_with(condition, finite, infinite) for condition in scope.conditions]
+        for old, new in zip(scope.conditions, conditions, strict=True):
+            if not symbols_in([new.margin()]) and not new.holds({}):
+                fixed = {name: value.as_fraction() for name, value in finite.items() if value.op == "number"}
+                raise _violation(old, scope, fixed)
+        parameters = (*kept, *sorted(brought - set(kept)))
+        narrowed = replace(scope, parameters=parameters, conditions=tuple(conditions), own_symbols=symbols)
+        direct = substitution.result_with(self._result, finite, infinite)
+        if infinite or not any(node.op in ("roots", "sqrt") for node in walk(self._result.quick)):
+            return type(self)(self.name, direct, narrowed, self._shape)
+        result = Result(lambda: direct.steps, lambda: self._closed_with(given, direct, narrowed), direct.small)
+        return type(self)(self.name, result, narrowed, self._shape)
+
+    def _closed_with(self, given: Mapping[str, Any], direct: Result, scope: Scope) -> list[Node]:
+        """Special values can merge roots or remove them. Deriving again finds that; either way the result is checked."""
+        attempts: list[Callable[[], list[Node]]] = [lambda: direct.closed]
+        if (rederive := self._rederive) is not None:
+            attempts.insert(0, lambda: rederive(given)._result.closed)
+        for attempt in attempts:
+            try:
+                closed = attempt()
+                if len(closed) == len(direct.steps) and _agree(closed, direct.steps, scope):
+                    return closed
+            except (RepairQError, ZeroDivisionError):
+                continue
+        raise UndefinedError(
+            f"with these values of {', '.join(given)} the formula's roots degenerate. "
+            "It can still be evaluated; for a closed form, give the values to the model and derive again."
+        )
+
+    def _read(self, name: str, value: Any, symbols: dict[str, Any]) -> Node:
+        node = to_program(read_value(name, value, self._scope.parameters, symbols), program.symbol)
+        if node.op == "neg" or (node.op == "number" and node.data < 0):
+            raise RepairQError(f"{name} is {value}, but it cannot be negative. Give zero or more.")
+        if name in self._scope.whole and node.op == "number" and node.data.q != 1:
+            raise RepairQError(f"{name} is {value}, but it is a size. Give a whole number.")
+        return node
+
+    def diff(self, name: Any) -> Formula:
+        """Return the exact derivative with respect to one parameter."""
+        variable = program.symbol(names.resolve(str(name), self._scope.parameters, "parameter"))
+        if variable.data in self._scope.whole:
+            raise RepairQError(f"{variable.data} is a whole number, so there is no derivative. Compare two values of it.")
+        result = Result(
+            lambda: differentiate(self._result.steps, variable),
+            lambda: simplified(differentiate(self._result.closed, variable)),
+            self._result.small,
+        )
+        return Formula(f"d({self.name})/d({variable.data})", result, self._scope, self._shape)
+
+    def evaluate(self, values: Mapping[Any, Any] | None = None, /, *, digits: int | None = None, **more: Any) -> Any:
+        """Return the value as a float, or as a SymPy Float with `digits` correct digits. A matrix is SymPy's.
+
+        Values are numbers or text, and are taken as exact: 0.1 is 1/10. Raises UnstableError outside the stable region.
+        """
+        if digits is not None and (not isinstance(digits, int) or not 1 <= digits <= limits.DIGITS):
+            raise LimitError(f"digits is {digits!r}. Give a whole number from 1 to {limits.DIGITS:,}.")
+        exact = self._values(self._point({**(values or {}), **more}), (digits or 17) + 3)
+        numbers = [sympy.Float(sympy.Rational(x), digits) if digits else precise.as_float(x) for x in exact]
+        return self._assembled(numbers)
+
+    def _point(self, values: Mapping[Any, Any]) -> dict[str, Fraction]:
+        outputs = self._result.quick
+        require_laws(outputs)
+        given = names.by_name(values, self._scope.parameters)
+        nodes = [self._read(name, value, {}) for name, value in given.items()]
+        for _ in nodes:  # a value may name another parameter
+            nodes = program.replace(nodes, dict(zip(map(program.symbol, given), nodes, strict=True)))
+        for name, node in zip(given, nodes, strict=True):
+            if node.op != "number" or node.data < 0:
+                raise RepairQError(f"{name} is {given[name]}. Give a decimal or a fraction, zero or more.")
+        names.by_name(given, self._scope.parameters, symbols_in(outputs))
+        return {name: node.as_fraction() for name, node in zip(given, nodes, strict=True)}
+
+    def _values(self, point: precise.Point, digits: int) -> list[Fraction]:
+        for condition in self._scope.conditions:
+            if symbols_in([condition.margin()]) <= point.keys() and not condition.holds(point):
+                raise _violation(condition, self._scope, point)
+        return precise.evaluate(self._result.quick, point, digits)
+
+    def compile(self) -> CompiledFunction:
+        """Return a fast function of the parameters, which gives NaN outside the stable region."""
+        packing = Packing("matrix" if self._shape else "value", self._shape)
+        return CompiledFunction(routine([self]), list(self._scope.parameters), packing)
+
+    def _cheapest(self) -> list[Node]:
+        """Return the form to compile. A rational closed form has one division, so zero rates do not trouble it."""
+        quick, steps = self._result.quick, self._result.steps
+        return quick if quick is steps or len(walk(unfold(quick))) <= 3 * len(walk(unfold(steps))) else steps
+
+    def __str__(self) -> str:
+        return str(self._compact)
+
+    def _is_at_hand(self) -> bool:
+        if not self._result.has_closed and not (self._result.small and self._result.quick and self._result.has_closed):
+            return False
+        return sum(node.data.size if node.op == "rational" else 1 for node in walk(self._result.closed)) <= _MOST_TERMS_SHOWN
+
+    def __repr__(self) -> str:
+        if self._is_at_hand():
+            return repr(self._compact)
+        return f"<formula {self.name} in {', '.join(self.parameters)}: long, so shown only by print() or .latex()>"
+
+    def _repr_latex_(self) -> str | None:
+        return self._compact._repr_latex_() if self._is_at_hand() else None
+
+
+class Inequality(Formula):
+    """A formula whose value is true or false. Its result holds the two sides of each "left < right" in turn."""
+
+    def _pairs(self, nodes: Sequence[Any]) -> list[tuple[Any, Any]]:
+        return list(zip(nodes[::2], nodes[1::2], strict=True))
+
+    def _shown(self) -> list[Node]:
+        return [side for pair in self._pairs(self._result.closed) for side in _solved_for_arrivals(*pair)]
+
+    def _assembled(self, entries: Sequence[Any]) -> Any:
+        return sympy.And(*(sympy.Lt(a, b, evaluate=not (a - b).free_symbols or b == 0) for a, b in self._pairs(entries)))
+
+    def evaluate(self, values: Mapping[Any, Any] | None = None, /, *, digits: int | None = None, **more: Any) -> bool:
+        """Tell whether the inequality holds."""
+        point = self._point({**(values or {}), **more})
+        return all(Condition(Result.of(*pair)).holds(point) for pair in self._pairs(self._result.quick))
+
+    def diff(self, name: Any) -> Formula:
+        raise RepairQError("an inequality has no derivative. Differentiate the measure 'rho' instead.")
+
+    def compile(self) -> CompiledFunction:
+        """Return a fast function of the parameters, which tells whether the inequality holds."""
+        own = [Bound(left, right, True) for left, right in self._pairs(self._result.quick)]
+        output = Output(self.name, program.ONE, (*own, *_bounds(self._scope)))
+        return CompiledFunction(Routine((output,), self._scope.whole), list(self._scope.parameters), Packing("truth"))
+
+
+def _solved_for_arrivals(left: Node, right: Node) -> tuple[Node, Node]:
+    """Return left < right as "arrival rate < bound", if it is linear in a rate that only pushes the level up."""
+    expansion = Expansion()
+    margin, up = expansion(right - left), expansion(left)
+    for name in sorted(margin.variables, key=lambda name: not name.lower().startswith(("lam", "λ"))):
+        if margin.degree(name) == 1 and name not in margin.denominator.variables and not expansion.atoms:
+            spare, slope = margin.coefficients(name)
+            arrival_like = name.lower().startswith(("lam", "λ")) or not up.numerator.coefficients(name)[0]
+            if arrival_like and spare.evident_sign() == 1 and slope.evident_sign() == -1:
+                return program.symbol(name), as_node(spare / -slope)
+    return left, right
+
+
+def _violation(condition: Condition, scope: Scope, point: precise.Point) -> RepairQError:
+    """Return the error that states a violated inequality with its numbers."""
+    sides = condition.sides.quick
+    try:
+        shown = _solved_for_arrivals(*sides) if condition.strict and condition.sides.has_closed else sides
+        numbers = [f"{precise.as_float(value):.10g}" for value in precise.evaluate(shown, point, 12)]
+        small = condition.sides.has_closed and sum(n.data.size for n in walk(shown) if n.op == "rational") <= 60
+        written = map(printing.text, Display(shown, scope).written_out()[0]) if small and symbols_in(shown) else None
+    except (UndefinedError, KeyError):
+        numbers, written = [], None
+    sign = "<" if condition.strict else "<="
+    needs = f" {sign} ".join(written or ("mean drift up", "mean drift down") if condition.strict else written or numbers)
+    here = f", but here {numbers[0]} {'>=' if condition.strict else '>'} {numbers[1]}" if numbers else ""
+    if condition.kind == "stability":
+        return UnstableError(f"the queue is unstable: it needs {needs}{here}. Lower the load, or add capacity.")
+    return RepairQError(f"the formula holds only where {needs}{here}. Choose values in that range.")
+
+
+def _agree(first: Sequence[Node], second: Sequence[Node], scope: Scope) -> bool:
+    """Compare two forms at a point of the region. Forms that need a general law have no numbers, and pass."""
+    if scope.sample is None or any(node.op == "transform" and node.data[0].family == "general" for node in walk(second)):
+        return True
+    values = zip(*(precise.evaluate(nodes, scope.sample, 25) for nodes in (first, second)), strict=True)
+    return all(abs(a - b) * 10**20 <= abs(a) for a, b in values)
+
+
+def require_laws(outputs: Sequence[Node]) -> None:
+    general = {node.data[0].role for node in walk(outputs) if node.op == "transform" and node.data[0].family == "general"}
+    if general:
+        roles = sorted(general, reverse=True)
+        raise RepairQError(
+            f"this number needs the law of the {' and the '.join(roles)} time, and none is given. "
+            f"Choose one, as in {' '.join(f'{role}=exponential' for role in roles)}."
+        )
+
+
+def _bounds(scope: Scope) -> tuple[Bound, ...]:
+    return tuple(Bound(c.sides.quick[0], c.sides.quick[1], c.strict) for c in scope.conditions)
+
+
+def routine(formulas: Sequence[Formula]) -> Routine:
+    """Return formulas as the outputs of one routine, in which they share their work."""
+    outputs = [Output(f.name, value, _bounds(f._scope)) for f in formulas for value in f._cheapest()]
+    require_laws([output.value for output in outputs])
+    return Routine(tuple(outputs), frozenset(name for formula in formulas for name in formula._scope.whole))
+
+
+def together(formulas: Sequence[Formula]) -> Compact:
+    """Return one short form of several formulas, in which the parts that they share have one name."""
+    if len(formulas) == 1:
+        return formulas[0].compact()
+    scopes = [formula._scope for formula in formulas]
+    parameters = tuple(dict.fromkeys(name for scope in scopes for name in scope.parameters))
+    scope = replace(max(scopes, key=lambda scope: len(scope.conditions)), parameters=parameters)
+    shown = [formula._shown() for formula in formulas]
+    multiples = _multiples(formulas, shown, scope)
+    own = [nodes for formula, nodes in zip(formulas, shown, strict=True) if formula.name not in multiples]
+    values, where, roots = Display([node for nodes in own for node in nodes], scope).short()
+    results, rest = {}, iter(values)
+    for formula, nodes in zip(formulas, shown, strict=True):
+        is_multiple = formula.name in multiples
+        results[formula.name] = multiples[formula.name] if is_multiple else formula._assembled([next(rest) for _ in nodes])
+    # A measure that the others use is defined once, among the results.
+    for symbol in [symbol for symbol in where if symbol.name in results]:
+        results[symbol.name] = where.pop(symbol) if results[symbol.name] == symbol else results[symbol.name]
+        where.pop(symbol, None)
+    return Compact(results, where, roots)
+
+
+def _multiples(formulas: Sequence[Formula], shown: list[list[Node]], scope: Scope) -> dict[str, Any]:
+    """Find the results that are an earlier one times a monomial, such as W = L/λ, and write them so."""
+    expansion, found, earlier = Expansion(keep=lambda node: node.op == "named"), {}, {}
+    for formula, nodes in zip(formulas, shown, strict=True):
+        if type(formula) is not Formula or formula._shape or (value := expansion(nodes[0])).size <= 4:
+            continue
+        for name, other in earlier.items():
+            ratio = value / other if value.size == other.size else None
+            if ratio is not None and ratio.numerator.size == ratio.denominator.size == 1 and set(ratio.variables) <= set(scope.parameters):
+                found[formula.name] = Display([as_node(ratio)], scope).written_out()[0][0] * sympy.Symbol(name)
+                break
+        else:
+            if formula.name.isidentifier() and formula.name not in scope.parameters:
+                earlier[formula.name] = value
+    return found

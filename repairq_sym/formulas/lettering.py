@@ -1,0 +1,60 @@
+"""LaTeX for names and for prose. Whatever a user wrote stays text, and needs no package."""
+
+import re
+import unicodedata
+
+from repairq_sym.modelling.names import GREEK
+
+# The other Greek letters look like Latin ones, and have no command.
+_COMMANDS = {name for name in GREEK.values() if name.islower() and name != "omicron"}
+_COMMANDS |= {"Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Upsilon", "Phi", "Psi", "Omega"}
+_TEXT = {special: "\\" + special for special in "#%&_"} | {
+    "\\": r"$\backslash$", "{": r"$\{$", "}": r"$\}$", "$": r"\char36{}", "^": r"\^{}", "~": r"\~{}", "<": "$<$",
+    ">": "$>$", "|": "$|$", '"': "''", "[": "{[}", "]": "{]}", "`": "'", "*": "{*}", "–": "--", "—": "---", "’": "'",
+    "≤": r"$\le$", "≥": r"$\ge$", "→": r"$\to$", "∞": r"$\infty$", "×": r"$\times$", "−": "$-$",
+}  # fmt: skip
+
+
+def text(prose: str) -> str:
+    """Escape prose. A letter that pdflatex has no glyph for loses its accents, or becomes a question mark."""
+    pieces = []
+    for letter in unicodedata.normalize("NFKD", prose):
+        if GREEK.get(letter) in _COMMANDS:
+            pieces.append(f"$\\{GREEK[letter]}$")
+        elif not unicodedata.combining(letter):
+            pieces.append(_TEXT.get(letter) or (letter if " " <= letter <= "~" else " " if letter.isspace() else "?"))
+    return re.sub(r"([^ \\{}$]{24})(?=[A-Za-z0-9]{2})", r"\1\\-", "".join(pieces))  # so that a long word can break
+
+
+def _word(word: str, font: str) -> str:
+    word = "lambda" if word == "lamda" else word
+    return f"\\{word}" if word in _COMMANDS else word if len(word) == 1 or word.isdigit() else f"\\{font}{{{word}}}"
+
+
+def symbol(name: str) -> str:
+    """Return a name in mathematics: xi1 as ξ with a subscript, Lq as L with one, and mttf:A as a function of A."""
+    name = "".join(GREEK.get(letter, letter) for letter in unicodedata.normalize("NFKD", name.lstrip("\\")[:80]))
+    prefix, colon, rest = name.partition(":")
+    if colon and prefix.isascii() and prefix.isalpha():
+        return f"\\mathrm{{{prefix}}}({symbol(rest)})"
+    parts = re.fullmatch(r"([A-Za-z]+?)([0-9]*)(?:_\{?([A-Za-z0-9_,]+)\}?)?('*)", name)
+    if parts is None:
+        tokens = re.findall(r"[A-Za-z]+|[0-9]+|[<>!]=|\S", name)
+        signs = {"&": r"\wedge", "|": r"\vee", "!": r"\neg", "<=": r"\le", ">=": r"\ge", "!=": r"\ne", "_": r"\_"}
+        plain = "=<>()+-*/,.:"
+        return " ".join(
+            _word(t, "mathit") if t.isascii() and t.isalnum() else signs.get(t, t if t in plain else "?") for t in tokens
+        ) or "?"
+    base, digits, suffix, primes = parts.groups(default="")
+    if len(base) == 2 and base[0] in "LPW" and base[1].islower() and base not in _COMMANDS:
+        base, digits = base[0], base[1] + digits
+    indices = [_word(index, "mathrm") for index in (digits, *re.split("[_,]", suffix)) if index]
+    return _word(base, "mathit") + (f"_{{{','.join(indices)}}}" if indices else "") + primes
+
+
+def width(latex: str) -> float:
+    """Estimate the width of a name or a number, in ems. It errs on the wide side."""
+    letters = re.sub(r"\\[A-Za-z]+", "x", re.sub(r"\\math(?:it|rm)|\\text", "", latex))
+    main, _, index = letters.partition("_{")
+    sizes = [0 if c in "{} " else 1.35 if c in "=<>+-" else 1.1 if c in "MW" else 0.87 if c.isupper() or c in "mw" else 0.6 for c in main]
+    return sum(sizes) + 0.28 * len(re.findall(r"\\(?:[A-Z]|wedge|vee|[lgn]e\b)", latex)) + 0.47 * len(index.replace("}", ""))

@@ -1,0 +1,100 @@
+"""Shortens rational functions together, naming a part where that saves enough to help the reader."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from itertools import chain
+
+from repairq_sym.algebra.rational import RationalFunction
+from repairq_sym.errors import SelfCheckError
+from repairq_sym.formulas.shortening import Algebra, Factors, Form, Search, product, summed
+
+_NAMING_EFFORT = 45_000
+_FINAL_EFFORT = 24_000
+_MOST_TERMS_TO_SEARCH = 3_000
+_LEAST_SAVING = 3  # operations; a name that saves fewer is one more thing to look up
+
+Orientation = Callable[[RationalFunction], int]  # the sign that makes a polynomial positive where the formula holds
+
+
+def shorten(
+    functions: Sequence[RationalFunction],
+    orient: Orientation,
+    margins: Sequence[RationalFunction],
+    summands: Mapping[RationalFunction, list[RationalFunction]],
+) -> tuple[list[Form], dict[RationalFunction, Form]]:
+    """Return a form of each function, and the definitions of the named parts, each after those that it uses.
+
+    `summands` offers a way to write some of the functions as sums, which is taken where it is no longer.
+    """
+    thorough = sum(function.size for function in functions) <= _MOST_TERMS_TO_SEARCH
+    algebra = Algebra(thorough, margins)
+    if thorough:
+        names = tuple(sorted({name for function in (*functions, *chain(*summands.values())) for name in function.variables}))
+        functions = [function.over(names) for function in functions]
+        margins = [margin.over(names) for margin in margins if set(margin.variables) <= set(names)]
+    options = [[[oriented_factors(function, orient)]] for function in functions]  # each option is a sum of products
+    for function, choices in zip(functions, options, strict=True):
+        if thorough and not function.denominator.is_constant and (function - 1).size < function.size:
+            choices.append([oriented_factors(part, orient) for part in (function**0, function - 1)])
+        if thorough and function in summands:
+            choices.insert(0, [oriented_factors(part.over(names), orient) for part in summands[function]])
+
+    def attempt(parts: list[RationalFunction], depth: int, effort: int) -> tuple[list[Form], dict[RationalFunction, Form]]:
+        search = Search(algebra, parts, effort)
+
+        def written(option: list[Factors]) -> Form:
+            terms = [product(c, [(search.form(factor, depth), k) for factor, k in factors]) for c, factors in option]
+            return summed(*terms) if len(terms) > 1 else terms[0]
+
+        forms = [min(map(written, choices), key=lambda form: form.cost) for choices in options]
+        definitions: dict[RationalFunction, Form] = {}
+
+        def define(form: Form) -> None:
+            for part in form.leaves():
+                if part.size > 1 and part not in definitions:
+                    define(definition := search.definition(part, depth))
+                    definitions[part] = definition
+
+        for form in forms:
+            define(form)
+        return forms, definitions
+
+    def cost(found: tuple[list[Form], dict[RationalFunction, Form]]) -> float:
+        return sum(form.cost for form in (*found[0], *found[1].values())) + (_LEAST_SAVING - 1) * len(found[1])
+
+    outer = Counter(factor for choices in options for _, factors in choices[0] for factor, _ in factors if factor.size > 1)
+    parts = [factor for factor, count in outer.items() if count > 1 and factor.size > 3]
+    best = attempt(parts, int(thorough), _NAMING_EFFORT // 3)
+    while thorough and algebra.effort < _NAMING_EFFORT:
+        inner = Counter(_positive(s.value().over(names), orient) for form in (*best[0], *best[1].values()) for s in form.sums() if s.cost < 30)
+        likely = sorted(inner, key=lambda part: (-(inner[part] - 0.9) * part.size * inner[part], part.size))
+        candidates = [part for part in dict.fromkeys([*margins, *likely[:8], *outer]) if part not in parts]
+        base = cost(attempt(parts, 0, 0))
+        ranked = sorted(
+            ([*parts, part] for part in candidates if part.is_polynomial and part.size > 1),
+            key=lambda more: cost(attempt(more, 0, 0)) if algebra.effort < _NAMING_EFFORT else base,
+        )
+        trials = [(attempt(more, 1, _NAMING_EFFORT), more) for more in ranked[:4] if algebra.effort < _NAMING_EFFORT]
+        trials = [trial for trial in trials if cost(trial[0]) < cost(best)]
+        if not trials:
+            break
+        best, parts = min(trials, key=lambda trial: cost(trial[0]))
+    if thorough:
+        for depth in (1, 2):
+            best = min(best, attempt(parts, depth, algebra.effort + _FINAL_EFFORT // 2), key=cost)
+    forms, definitions = best
+    if any(form.value() != value for form, value in [*zip(forms, functions, strict=True), *((f, p) for p, f in definitions.items())]):
+        raise SelfCheckError("the short form")
+    return forms, definitions
+
+
+def _positive(polynomial: RationalFunction, orient: Orientation) -> RationalFunction:
+    return polynomial * orient(polynomial)
+
+
+def oriented_factors(function: RationalFunction, orient: Orientation) -> Factors:
+    constant, factors = function.factors()
+    signs = [orient(factor) for factor, _ in factors]
+    for sign, (_, power) in zip(signs, factors, strict=True):
+        constant *= sign ** abs(power)
+    return constant, [(factor * sign, power) for sign, (factor, power) in zip(signs, factors, strict=True)]

@@ -1,0 +1,85 @@
+"""The order in which a person writes terms and factors, and plain text in that order."""
+
+from typing import Any
+
+import sympy
+from sympy.printing.str import StrPrinter
+
+
+def is_negative(term: Any) -> bool:
+    return bool(term.as_coeff_Mul()[0] < 0)
+
+
+def negated(term: Any) -> Any:
+    coefficient, rest = term.as_coeff_Mul()
+    return rest if coefficient == -1 else -term if rest == 1 else sympy.Mul(-coefficient, rest, evaluate=False)
+
+
+def _key(part: Any) -> tuple[int, str]:
+    """Symbols sort by name, and before anything longer. Unlike SymPy's own key, this looks only one way down."""
+    base, depth = part, 0
+    while base.args and not base.is_Function:
+        depth += base.is_Add
+        base = next((argument for argument in base.args if not argument.is_Number), base.args[0])
+    return depth + bool(base.is_Function), str(base.func if base.is_Function else base)
+
+
+def terms(expression: Any) -> list[Any]:
+    """Return the terms of a sum, with positive ones first."""
+
+    def key(term: Any) -> tuple[Any, ...]:
+        keys = sorted(_key(factor) for factor in sympy.Mul.make_args(term) if not factor.is_Number)
+        return is_negative(term), max(keys, default=(0,))[0], keys
+
+    return sorted(sympy.Add.make_args(expression), key=key)
+
+
+def fraction(term: Any) -> tuple[list[Any], list[Any]]:
+    """Return the factors above and below the line, of a term that is not negative."""
+    coefficient, rest = term.as_coeff_Mul()
+    top, bottom = coefficient.as_numer_denom()
+    above, below = [top] * (top != 1), [bottom] * (bottom != 1)
+    for factor in sorted(sympy.Mul.make_args(rest), key=_key):
+        if factor.is_Pow and factor.exp.is_Number and factor.exp < 0:
+            below.append(factor.base if factor.exp == -1 else sympy.Pow(factor.base, -factor.exp, evaluate=False))
+        elif factor != 1:
+            above.append(factor)
+    return above or [sympy.S.One], below
+
+
+class _Text(StrPrinter):  # type: ignore[misc]
+    def __init__(self, arrival: str) -> None:
+        super().__init__()
+        self._arrival = arrival
+
+    def _print_Symbol(self, symbol: Any) -> str:
+        return self._arrival if symbol.name == "lamda" else str(symbol.name)
+
+    def _print_Add(self, expression: Any, order: Any = None) -> str:
+        first, *rest = map(self._print, terms(expression))
+        return first + "".join(f" - {term[1:]}" if term.startswith("-") else f" + {term}" for term in rest)
+
+    def _print_Mul(self, term: Any) -> str:
+        above, below = (
+            [f"({self._print(factor)})" if factor.is_Add else self._print(factor) for factor in factors]
+            for factors in fraction(negated(term) if is_negative(term) else term)
+        )
+        divisor = f"/({'*'.join(below)})" if len(below) > 1 else "".join(f"/{factor}" for factor in below)
+        return "-" * is_negative(term) + "*".join(above) + divisor
+
+    def _print_ImmutableDenseMatrix(self, matrix: Any) -> str:
+        return "[" + ", ".join("[" + ", ".join(map(self._print, row)) + "]" for row in matrix.tolist()) + "]"
+
+    def _print_And(self, conditions: Any) -> str:
+        return " and ".join(map(self._print, conditions.args))
+
+    def _print_Relational(self, relation: Any) -> str:
+        return f"{self._print(relation.lhs)} {relation.rel_op.replace('==', '=')} {self._print(relation.rhs)}"
+
+    def _print_Abs(self, value: Any) -> str:
+        return f"|{self._print(value.args[0])}|"
+
+
+def text(expression: Any, arrival: str = "lambda") -> str:
+    """Return an expression as text. For SymPy to read it back, `arrival` must be "lamda"."""
+    return str(_Text(arrival).doprint(expression))

@@ -1,0 +1,33 @@
+"""The parameters that a formula speaks of, and the region in which it holds."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import sympy
+
+from repairq_sym.algebra.result import Condition, sample_points
+from repairq_sym.modelling import names
+
+
+@dataclass(frozen=True)
+class Scope:
+    parameters: tuple[str, ...]
+    conditions: tuple[Condition, ...] = ()
+    whole: frozenset[str] = frozenset()
+    own_symbols: Mapping[str, Any] = field(default_factory=dict)
+    reserved: frozenset[str] = frozenset()  # further names, such as the measures', that helper symbols must avoid
+
+    def with_whole(self, name: str) -> "Scope":
+        return replace(self, whole=self.whole | {name})
+
+    def symbol(self, name: str) -> Any:
+        assumptions = {"integer": True} if name in self.whole else {}
+        return self.own_symbols.get(name) or sympy.Symbol(names.python_name(name), positive=True, **assumptions)
+
+    @cached_property
+    def sample(self) -> Mapping[str, Fraction] | None:
+        """A point of the region, if one can be found."""
+        return next(iter(sample_points(self.parameters, self.conditions, self.whole)), None)

@@ -1,0 +1,154 @@
+"""LaTeX for expressions, broken into lines of a given width. It needs amsmath alone.
+
+An expression becomes a row of pieces. Fractions and radicals that fit a line are one piece; wider ones are written
+with brackets that can span lines. Lines then break at the shallowest sign that leaves them well filled.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import sympy
+
+from repairq_sym.formulas import lettering
+from repairq_sym.formulas.printing import fraction, is_negative, negated, terms
+
+LINE = 33.0  # ems: the text width of a plain article
+INDENT = 1.0
+_RELATIONS = {"==": "=", "<": "<", "<=": r"\le", ">": ">", ">=": r"\ge"}
+_DIGITS_IN_A_PIECE = 30
+
+
+@dataclass(frozen=True)
+class Piece:
+    latex: str
+    width: float
+    depth: int | None = None  # how deeply nested a break before this piece is; None if there can be none
+    resume: str = ""  # what to write first after such a break
+    tall: bool = False
+
+
+def joined(pieces: list[Piece]) -> Piece:
+    return Piece(" ".join(p.latex for p in pieces), sum(p.width for p in pieces), tall=any(p.tall for p in pieces))
+
+
+def inline(expression: Any) -> str:
+    return joined(Typesetter(float("inf")).pieces(expression)).latex
+
+
+def lines(expression: Any, room: float) -> list[str]:
+    """Return the lines of an expression. All but the first are to be indented."""
+    pieces, found = Typesetter(room - INDENT - 4.5).pieces(expression), []
+    whole = Typesetter(room).pieces(expression) if len(pieces) < 300 else pieces
+    if joined(whole).width <= room:
+        return [joined(whole).latex]
+    start = 0
+    while start < len(pieces):
+        used, stop, breaks = (INDENT + 1.3 if start else 0.0), start, []
+        while stop < len(pieces) and (used <= room or not breaks):
+            depth = pieces[stop].depth
+            if depth is not None and stop > start:
+                breaks.append((depth + 6 * max(0.0, 0.7 - used / room), -stop))
+            used += pieces[stop].width
+            stop += 1
+        if used > room and breaks:
+            stop = -min(breaks)[1]
+        resume = f"{{}} {pieces[start].resume} " if start else ""
+        found.append(resume + joined(pieces[start:stop]).latex)
+        start = stop
+    return found
+
+
+class Typesetter:
+    def __init__(self, widest: float) -> None:
+        self._widest = widest  # of a piece
+
+    def pieces(self, expression: Any, depth: int = 0) -> list[Piece]:
+        if isinstance(expression, sympy.And):
+            first, *rest = (self.pieces(part, depth + 1) for part in expression.args)
+            return first + [piece for part in rest for piece in (Piece(r"\text{ and }", 2.6, depth), *part)]
+        if expression.is_Relational:
+            sign = Piece(_RELATIONS[expression.rel_op], 1.35, depth + 1)
+            return [*self.pieces(expression.lhs, depth), sign, *self.pieces(expression.rhs, depth)]
+        if isinstance(expression, sympy.logic.boolalg.BooleanAtom):
+            return [Piece(rf"\text{{{'always' if expression else 'never'}}}", 3.2)]
+        row = []
+        for place, term in enumerate(terms(expression)):
+            if place or is_negative(term):
+                row.append(Piece("-" if is_negative(term) else "+", 1.25, depth if place else None))
+            size = negated(term) if is_negative(term) else term
+            row += self._factor(size, depth) if size.is_Add else self._term(size, depth)
+        return row
+
+    def _term(self, term: Any, depth: int) -> list[Piece]:
+        above, below = fraction(term)
+        if not below:
+            return self._product(above, depth)
+        top, bottom = (self._over_or_under(factors, depth) for factors in (above, below))
+        if bottom.width > self._widest:
+            divisor = self._product(below, depth)
+            divisor = self._bracketed(divisor) if len(below) > 1 else divisor
+            return [*self._product(above, depth), Piece(r"\big/", 0.7, depth), *divisor]
+        count = len(above)
+        while top.width > self._widest:  # what does not fit above the line follows the fraction
+            count -= 1
+            top = self._over_or_under(above[:count] or [sympy.S.One], depth)
+        quotient = Piece(rf"\frac{{{top.latex}}}{{{bottom.latex}}}", max(top.width, bottom.width) + 0.45, tall=True)
+        return [quotient, *self._product(above[count:], depth, continued=True)]
+
+    def _over_or_under(self, factors: list[Any], depth: int) -> Piece:
+        return joined(self.pieces(factors[0], depth) if len(factors) == 1 else self._product(factors, depth))
+
+    def _product(self, factors: list[Any], depth: int, continued: bool = False) -> list[Piece]:
+        row: list[Piece] = []
+        for factor in factors:
+            first, *rest = self._factor(factor, depth)
+            if row or continued:
+                wordy = r"\mathit" in first.latex or (row and r"\mathit" in row[-1].latex)
+                gap = r"\cdot " if first.latex[0].isdigit() else r"\, " if wordy else ""
+                first = replace(first, latex=gap + first.latex, width=first.width + 0.8 * bool(gap))
+                first = replace(first, depth=depth + (1 if rest else 4), resume="" if "cdot" in gap else r"\times")
+            row += [first, *rest]
+        return row
+
+    def _factor(self, factor: Any, depth: int) -> list[Piece]:
+        if factor.is_Symbol:
+            name = lettering.symbol(factor.name)
+            return [Piece(name, lettering.width(name))]
+        if factor.is_Number and (factor.is_Integer or factor.is_Float) and factor >= 0:
+            digits = sympy.latex(factor)
+            step = _DIGITS_IN_A_PIECE if factor.is_Integer else len(digits)
+            runs = [digits[start : start + step] for start in range(0, len(digits), step)]
+            return [Piece(run, 0.5 * len(run), depth + 5 if place else None, r"\ldots") for place, run in enumerate(runs)]
+        if factor is sympy.E:
+            return [Piece("e", 0.5)]
+        if factor.is_Pow:
+            return self._power(factor.base, factor.exp, depth)
+        if isinstance(factor, sympy.Abs):
+            return [Piece("|", 0.3), *self.pieces(factor.args[0], depth + 1), Piece("|", 0.3)]
+        if factor.is_Function or isinstance(factor, sympy.Max | sympy.Min):
+            name = type(factor).__name__
+            known = {"exp": r"\exp", "log": r"\ln", "Max": r"\max", "Min": r"\min", "re": r"\mathrm{Re}"}
+            first, *rest = (self.pieces(argument, depth + 1) for argument in factor.args)
+            inside = first + [piece for part in rest for piece in (Piece(",", 0.5, depth + 1), *part)]
+            return [Piece(known.get(name) or lettering.symbol(name), 0.65 * len(name) + 0.2), *self._bracketed(inside)]
+        if factor.is_Atom and not factor.is_Number:
+            return [Piece(sympy.latex(factor), 1.0)]
+        return self._bracketed(self.pieces(factor, depth + 1))
+
+    def _power(self, base: Any, exponent: Any, depth: int) -> list[Piece]:
+        if exponent == sympy.S.Half:
+            inside = joined(self.pieces(base, depth))
+            if inside.width + 1.1 <= self._widest:
+                return [Piece(rf"\sqrt{{{inside.latex}}}", inside.width + 1.1, tall=inside.tall)]
+        row = self._factor(base, depth)
+        *row, last = self._bracketed(row) if base.is_Pow or base.is_Function else row
+        raised = Piece(str(exponent), 0.5 * len(str(exponent))) if exponent.is_Rational else joined(self.pieces(exponent))
+        return [*row, replace(last, latex=f"{last.latex}^{{{raised.latex}}}", width=last.width + 0.8 * raised.width + 0.1)]
+
+    def _bracketed(self, inside: list[Piece]) -> list[Piece]:
+        """Sizes are explicit, because \\left and \\right cannot span lines."""
+        nested = any(piece.latex.endswith("(") for piece in inside)
+        squared = nested and not any(piece.latex.endswith("[") for piece in inside)
+        size, width = (r"\bigg", 0.75) if joined(inside).tall else (r"\big", 0.47) if nested else ("", 0.4)
+        left, right = "[]" if squared else "()"
+        return [Piece(size and f"{size}l{left}" or left, width), *inside, Piece(size and f"{size}r{right}" or right, width)]

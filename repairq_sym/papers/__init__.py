@@ -1,0 +1,1 @@
+"""The five source papers: their models, what they print, and their figures."""

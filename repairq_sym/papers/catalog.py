@@ -1,0 +1,115 @@
+"""The models that ship with the package, and the papers that they come from. Importing this is quick."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from repairq_sym.errors import RepairQError, unknown_name
+
+if TYPE_CHECKING:
+    from repairq_sym.modelling.model import Model
+
+_FILES = Path(__file__).parent / "models"
+
+
+@dataclass(frozen=True)
+class Source:
+    summary: str
+    authors: str
+    title: str
+
+
+PAPERS = {
+    "variable-rate": Source(
+        "one server whose service rate changes at m customers",
+        "Lv and Zhu",
+        "Single Server Repairable Queueing System With Variable Service Rate and Failure Rate",
+    ),
+    "multi-server": Source(
+        "N unreliable servers and c repairmen",
+        "Lv and Li",
+        "The M/M/N Repairable Queueing System with Variable Breakdown Rates",
+    ),
+    "machine-repair": Source(
+        "M machines mended by N unreliable servers",
+        "Lyu, Yan, Kong and Jiang",
+        "The Steady-state Indexes of Single Machine Repairable System with Two Unreliable Servers",
+    ),
+    "tandem": Source(
+        "two unreliable stations in series, with blocking",
+        "Tsai, Yanagisawa and Nishinari",
+        "Performance Analysis of Open Queueing Networks Subject to Breakdowns and Repairs",
+    ),
+    "erlang-life": Source(
+        "one server with a two-phase life, and any laws of service and repair",
+        "Talpur, Memon and Soomro",
+        "The Repairable Queuing System M|G(E2/H)|1 on the Method of Vector Markov Process",
+    ),
+}
+
+
+def examples() -> dict[str, str]:
+    """Return the example models, each with the first line of its description."""
+    paths = sorted((_FILES / "examples").glob("*.sm"))
+    return {path.stem: path.read_text(encoding="utf-8").partition("\n")[0].strip("/ ") for path in paths}
+
+
+def file_of(name: str) -> Path | None:
+    return next((path for path in (_FILES / f"{name}.sm", _FILES / "examples" / f"{name}.sm") if path.is_file()), None)
+
+
+def model(name: str, values: Mapping[str, Any] | None = None, /, *, free: str | Iterable[str] = (), **more: Any) -> Model:
+    """Return a model of the catalog. Keywords set its sizes, laws or rates; `free` turns constants into symbols."""
+    known = [*PAPERS, *examples()]
+    if name not in known:
+        raise unknown_name("model", str(name), known)
+    path = file_of(name)
+    return (load(path) if path else _erlang_life()).with_values({**(values or {}), **more}, free)
+
+
+def load(
+    path: str | os.PathLike[str], values: Mapping[str, Any] | None = None, /, *, free: str | Iterable[str] = (), **more: Any
+) -> Model:
+    """Read a model file in the PRISM language. Keywords set its constants; `free` turns constants into symbols."""
+    from repairq_sym.modelling.prism import load_model
+
+    return load_model(Path(path)).with_values({**(values or {}), **more}, free)
+
+
+def find(name: str) -> Model:
+    """Return the model of a catalog name or of a path, as the command line takes either."""
+    known = [*PAPERS, *examples()]
+    if name in known:
+        return model(name)
+    if os.path.exists(name):
+        return load(name)
+    if "." in name or os.sep in name:
+        raise RepairQError(f"there is no file {name}. Check the path; 'repairq list' shows the built-in models.")
+    raise unknown_name("model or file", name, known)
+
+
+def _erlang_life() -> Model:
+    import sympy
+
+    from repairq_sym.modelling.laws import PhaseType
+    from repairq_sym.modelling.model import Constant
+    from repairq_sym.modelling.server import ServerModel
+
+    rates = {
+        "lambda": "arrival rate",
+        "mu": "service rate: 1 over the mean service time",
+        "sigma1": "rate of the first phase of the life",
+        "sigma2": "rate of the second phase of the life",
+        "beta": "repair rate: 1 over the mean repair time",
+    }
+    first, second = sympy.symbols("sigma1 sigma2", positive=True)
+    return ServerModel(
+        name="erlang-life",
+        description="One server with a phase-type life, which runs only while it serves. An interrupted service "
+        "resumes, and a repair renews the server. Service and repair times follow any laws.",
+        constants={name: Constant("double", description=text) for name, text in rates.items()},
+    ).with_values({"life": PhaseType([1, 0], [[-first, first], [0, -second]])})
