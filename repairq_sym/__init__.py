@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from repairq_sym.studies.claims import check
     from repairq_sym.studies.optimum import optimize
     from repairq_sym.studies.sensitivity import sensitivity
+    from repairq_sym.studies.sweep import sweep
 
 __version__ = "0.1.0"
 __all__ = [
@@ -39,6 +40,7 @@ __all__ = [
     "plot",
     "report",
     "sensitivity",
+    "sweep",
 ]
 
 # These load on first use, so that the command line starts without SymPy.
@@ -54,6 +56,7 @@ _HOMES = {
     "studies.claims": ("check",),
     "studies.optimum": ("optimize",),
     "studies.sensitivity": ("sensitivity",),
+    "studies.sweep": ("sweep",),
 }
 
 

@@ -12,6 +12,10 @@ class UnstableError(RepairQError):
     """The queue has no steady state at the given rates."""
 
 
+class InfeasibleError(RepairQError):
+    """No point meets the constraints of an optimisation."""
+
+
 class LimitError(RepairQError):
     """The input or the result is past one of the stated limits."""
 

@@ -20,20 +20,26 @@ _ARITHMETIC = {
 class Expansion:
     """Treats each root, radical or transform as a new variable, an atom. Equal atoms get one variable."""
 
-    def __init__(self, keep: Callable[[Node], bool] = lambda node: False) -> None:
+    def __init__(self, keep: Callable[[Node], bool] = lambda node: False, opaque: bool = False) -> None:
         self._keep = keep  # for further nodes that are to be atoms
+        self._opaque = opaque  # whether those are taken as they are, with no look inside
         self._known: dict[Node, RationalFunction] = {}
         self._variables: dict[Node, str] = {}
         self._families: dict[Node, Node] = {}
         self.atoms: dict[str, Node] = {}  # each after the atoms in its arguments
 
     def __call__(self, output: Node) -> RationalFunction:
-        for node in walk([output], stop=lambda node: node in self._known or node in self._families):
-            if node.op == "roots":
-                self._families.setdefault(node, self._normal(node))
+        for node in walk([output], stop=self._is_settled):
+            if self._opaque and self._keep(node):
+                self._known[node] = self.variable(node)
+            elif node.op == "roots":
+                self._families[node] = self._families.get(node) or self._normal(node)
             elif node not in self._known:
                 self._known[node] = self._expanded(node)
         return self._known[output]
+
+    def _is_settled(self, node: Node) -> bool:
+        return node in self._known or node in self._families or (self._opaque and self._keep(node))
 
     def program(self, function: RationalFunction) -> Node:
         """Return a function of atoms as a program again."""

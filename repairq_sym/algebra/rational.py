@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -215,6 +216,14 @@ class RationalFunction:
 
     def __repr__(self) -> str:
         return f"RationalFunction({self.names}, ({self._top})/({self._bottom}))"
+
+    def text(self, spellings: Mapping[str, str]) -> str:
+        """Return the function multiplied out, in Python's syntax. That is far quicker than by way of SymPy."""
+        top, bottom = (
+            re.sub(r"x(\d+)", lambda found: spellings[self.names[int(found[1])]], str(part).replace("^", "**"))
+            for part in self._parts
+        )
+        return top if self.is_polynomial else f"({top})/({bottom})"
 
     @property
     def numerator(self) -> RationalFunction:

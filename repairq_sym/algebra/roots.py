@@ -4,11 +4,11 @@ A family is a `roots` node whose data is one of the rules below. Formulas are sy
 so their order has no meaning.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from repairq_sym.algebra.program import ONE, Node, fill, lift, polynomial_at, symbol
+from repairq_sym.algebra.program import ONE, Node, fill, lift, polynomial_at, symbol, walk
 
 UNKNOWN = symbol("#unknown")
 
@@ -89,6 +89,20 @@ def elementary(values: Sequence[Any]) -> list[Any]:
 def monic_factor(symmetric: Sequence[Any]) -> list[Any]:
     """Return the coefficients of the monic polynomial whose roots have these symmetric functions, lowest first."""
     return [*reversed([value if order % 2 else -value for order, value in enumerate(symmetric)]), 1]
+
+
+def everything_in(outputs: Iterable[Node]) -> Iterator[Node]:
+    """Yield all nodes of a program, and of the equations of its roots."""
+    for node in walk(outputs):
+        yield node
+        if isinstance(node.data, FixedPoint | RightHalfPlane):
+            yield from walk([node.data.image if isinstance(node.data, FixedPoint) else node.data.function])
+
+
+def general_laws(outputs: Iterable[Node]) -> list[str]:
+    """Return the roles of the laws that a program needs, and that are not given."""
+    laws = [node.data[0] for node in everything_in(outputs) if node.op == "transform"]
+    return sorted({law.role for law in laws if law.family == "general"}, reverse=True)
 
 
 def equation(family: Node, unknown: Node) -> Node:

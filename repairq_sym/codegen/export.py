@@ -51,7 +51,7 @@ end
 """
 
 
-def export(routine: Routine, parameters: list[str], notes: Mapping[str, str], title: str, language: str) -> str:
+def export(routine: Routine, parameters: list[str], notes: Mapping[str, str], title: str, language: str, function: str) -> str:
     """Return the source. Every function takes all the parameters. `notes` describes parameters and outputs by name."""
     if language not in LANGUAGES:
         raise unknown_name("language", language, LANGUAGES)
@@ -74,7 +74,7 @@ def export(routine: Routine, parameters: list[str], notes: Mapping[str, str], ti
     listed = ", ".join(arguments)
     if language == "matlab":
         lines, values = body(outputs, source.MATLAB)
-        signature = f"function [{', '.join(results)}] = {_identifier(title.split(':')[0], set(_RESERVED))}({listed})"
+        signature = f"function [{', '.join(results)}] = {_identifier(function, set())}({listed})"
         assignments = [f"    {result} = {value};" for result, value in zip(results, values, strict=True)]
         return "\n".join([signature, *(f"% {line}".rstrip() for line in header), *lines, *assignments, "end", _MATLAB_HELPERS])
     if language == "c":

@@ -9,16 +9,17 @@ from typing import Any
 import numpy as np
 
 from repairq_sym.algebra.result import Condition, Result, combine
-from repairq_sym.chains.interpreter import Interpreter
-from repairq_sym.codegen.compiled import CompiledFunction, Packing
+from repairq_sym.chains.chain import Chain
+from repairq_sym.codegen.compiled import CompiledFunction
 from repairq_sym.errors import RepairQError
 from repairq_sym.formulas.blocks import Blocks
 from repairq_sym.formulas.compact import Compact
-from repairq_sym.formulas.formula import Formula, Inequality, routine, together
+from repairq_sym.formulas.formula import Formula, Inequality, compiled_together, together
 from repairq_sym.formulas.scope import Scope
 from repairq_sym.modelling import names
 from repairq_sym.modelling.model import Model
-from repairq_sym.modelling.values import read_value
+from repairq_sym.modelling.ranges import read_fraction
+from repairq_sym.solvers.stability import load
 
 
 class Derivation(ABC):
@@ -83,6 +84,14 @@ class Derivation(ABC):
         """The probabilities of the phase in which the block below is first entered."""
         return self._matrix("G")
 
+    def _shown_chain(self) -> Chain | None:
+        """Return the Markov chain that `blocks` shows, if there is one."""
+        return None
+
+    def _load(self) -> Formula:
+        """Return rho, which is 0 for a finite chain."""
+        return self._formula("rho", load(self._stability), [])
+
     def _matrix(self, name: str) -> Formula:
         raise RepairQError(f"{self.model.name} has no repeating blocks, and so no {name}. See .blocks for what it has.")
 
@@ -131,9 +140,7 @@ class Derivation(ABC):
 
     def compile(self, *measures: str) -> CompiledFunction:
         """Return one fast function for several measures, or for all. It shares their work, and returns a dict."""
-        formulas = [self[name] for name in measures or self.measures]
-        parameters = dict.fromkeys(name for formula in formulas for name in formula._scope.parameters)
-        return CompiledFunction(routine(formulas), list(parameters), Packing("dict"))
+        return compiled_together([self[name] for name in measures or self.measures])
 
     def at_time(self, measure: str, time: Any, /, **rates: Any) -> Any:
         """Return a measure, or "reliability:X", at a time or at an array of times, from the initial state."""
@@ -153,7 +160,7 @@ class Derivation(ABC):
 
 
 def read_time(value: Any) -> Fraction:
-    time = Fraction(Interpreter(Model(name="", constants={})).fixed(read_value("the time", value, (), {})))
+    time = read_fraction(value, "the time")
     if time < 0:
         raise RepairQError(f"the time is {value}, but it cannot be negative. Give zero or more.")
     return time

@@ -24,7 +24,6 @@ from repairq_sym.formulas.formula import Formula
 from repairq_sym.modelling import names
 from repairq_sym.modelling.model import Measure, RuleModel
 from repairq_sym.solvers.region import Region, assumed
-from repairq_sym.solvers.stability import load
 from repairq_sym.solvers.steady_state import FiniteSolver, QueueSolver
 
 LOAD = "load: the mean drift up over the mean drift down, at high levels"
@@ -75,6 +74,14 @@ class ChainDerivation(Derivation):
     def _domain(self) -> list[Condition]:
         return assumed(self._dynamics.assumptions)
 
+    def _shown_chain(self) -> Chain:
+        return self._chain
+
+    def is_small(self) -> bool:
+        """Tell whether an exact solution at given rates takes no more than seconds."""
+        states, phases = len(self._chain.states), len(self._chain.tail.phases) if self._chain.tail else 0
+        return (states <= 400 and phases <= 14) or (0 < phases <= 4 and states <= 3_000)
+
     def _solver(self, chain: Chain) -> Any:
         key = (chain.dynamics, *((chain.tail.start, chain.tail.width) if chain.tail else (0, 0)))
         if key not in self._solvers:
@@ -110,7 +117,7 @@ class ChainDerivation(Derivation):
     def _solve(self, name: str) -> Formula:
         prefix, rest = measure_names.split(name, self.model)
         if names.plain(name) == "rho" and "rho" in self.measures and "rho" not in self.model.measures:
-            return self._formula("rho", load(self._stability), [])
+            return self._load()
         if prefix in ("mttf", "transform"):
             return self._from_restarts(name, prefix, rest)
         if prefix == "reliability":

@@ -36,6 +36,7 @@ class ServerDerivation(Derivation):
         # A rate of zero changes the life's structure, so it is derived as a symbol and approached as a limit.
         self._zeros = {name: program.ZERO for name, value in Interpreter(model).constants.items() if value == 0}
         self._solver = ServerSolver(model.with_values(free=self._zeros))
+        self.laws = {"g": self._solver.g, "h": self._solver.h}
 
     @property
     def measures(self) -> dict[str, str]:

@@ -7,6 +7,7 @@ from functools import cached_property
 from repairq_sym.algebra import precise, program
 from repairq_sym.algebra.program import Node
 from repairq_sym.algebra.result import Condition, Result
+from repairq_sym.chains.chain import Chain
 from repairq_sym.chains.dynamics import Dynamics
 from repairq_sym.chains.interpreter import Function
 from repairq_sym.chains.threshold import refusal, stretched
@@ -54,6 +55,9 @@ class ThresholdDerivation(Derivation):
     def _domain(self) -> list[Condition]:
         return self._example._domain
 
+    def _shown_chain(self) -> Chain:
+        return self._example._chain
+
     def _matrix(self, name: str) -> Formula:
         matrix = self._example._matrix(name)
         return Formula(name, matrix._result, self._scope(self._stability), matrix._shape)
@@ -63,7 +67,7 @@ class ThresholdDerivation(Derivation):
 
     def _solve(self, name: str) -> Formula:
         if names.plain(name) == "rho" and "rho" not in self.model.measures:
-            return self._formula("rho", self._example["rho"]._result, [])
+            return self._load()
         prefix, rest = measure_names.split(name, self.model)
         if prefix not in ("", "var"):
             raise refusal(self._threshold, f"{name!r} is not a long-run mean")

@@ -16,6 +16,10 @@ Labelled = tuple[Matrix, list[str], list[str]]  # entries, and the states of the
 _MOST_ENTRIES_SHOWN = 1_000
 
 
+def to_sympy(rate: RationalFunction, symbols: Mapping[str, Any]) -> Any:
+    return polynomial_to_sympy(rate, symbols) / polynomial_to_sympy(rate.denominator, symbols) if rate else sympy.S.Zero
+
+
 class Blocks(Mapping[str, Any]):
     """SymPy matrices by name. `rows[name]` and `columns[name]` label their states.
 
@@ -32,15 +36,12 @@ class Blocks(Mapping[str, Any]):
     def __getitem__(self, name: str) -> Any:
         if name not in self._entries:
             raise KeyError(str(unknown_name("block", name, self._entries)))
-        return sympy.ImmutableMatrix([[self._entry(entry) for entry in row] for row in self._entries[name]])
+        return sympy.ImmutableMatrix([[to_sympy(entry, self._symbols) for entry in row] for row in self._entries[name]])
 
     def __getattr__(self, name: str) -> Any:
         if name not in vars(self).get("_entries", ()):
             raise AttributeError(name)
         return self[name]
-
-    def _entry(self, entry: RationalFunction) -> Any:
-        return entry and polynomial_to_sympy(entry, self._symbols) / polynomial_to_sympy(entry.denominator, self._symbols) or 0
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._entries)

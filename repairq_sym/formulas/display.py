@@ -15,6 +15,7 @@ from repairq_sym.algebra.program import Node, fill, symbols_in
 from repairq_sym.algebra.quadrature import standing_in
 from repairq_sym.algebra.rational import RationalFunction, bounded_work, too_large
 from repairq_sym.errors import LimitError, RepairQError
+from repairq_sym.formulas import printing
 from repairq_sym.formulas.naming import oriented_factors, shorten
 from repairq_sym.formulas.scope import Scope
 from repairq_sym.formulas.shortening import Form
@@ -53,7 +54,8 @@ class Display:
             for function in pending:
                 for name in (name for name in function.variables if name in expansion.atoms and name not in self._parts):
                     pending += self._register(name)
-        if sum(function.size for function in pending) > limits.FORMULA_TERMS:
+        self.terms = sum(function.size for function in pending)
+        if self.terms > limits.FORMULA_TERMS:
             raise too_large()
         self._parts = dict(sorted(self._parts.items()))
         self._taken = {*scope.parameters, *scope.reserved}
@@ -138,6 +140,33 @@ class Display:
     def _members(self, family: Node) -> tuple[Any, ...]:
         return tuple(self._symbols[self._expansion.variable(member).names[0]] for member in roots.members(family))
 
+    def root_programs(self) -> dict[str, Node]:
+        atoms = self._expansion.atoms
+        return {symbol.name: atoms[name] for name, symbol in self._symbols.items() if atoms[name].op == "root"}
+
+    def structure(self) -> str:
+        """Describe in words a formula that is too long to read."""
+        helpers = len(self._symbols) - len(self.root_programs())
+        parts = [f"{len(self.values)} rational functions" if len(self.values) > 1 else "a rational function", "of the rates"]
+        parts += [f"and of {helpers} named part{'s' * (helpers > 1)}"] * bool(helpers)
+        for family, side in self._equations.items():
+            first, *others = (self._expansion.variable(member).names[0] for member in roots.members(family))
+            count = f"{len(others) + 1} roots" if others else "one root"
+            is_polynomial = isinstance(family.data, roots.InsideDisc | roots.AllRoots)
+            kind = f"a polynomial of degree {side.degree(first)} with {side.size:,} terms" if is_polynomial else "an equation"
+            parts[-1] += f", in {count} of {kind}"
+        return f"{' '.join(parts)}; {self.terms:,} terms in all"
+
+    def multiplied_out(self) -> tuple[list[Any], dict[Any, Any], dict[Any, Root]]:
+        """Like `short`, but each expression is one symbol whose name is its text. That is quick at any size."""
+        symbols: dict[str, Any] = {}
+
+        def convert(function: RationalFunction) -> Any:
+            return sympy.Symbol(function.text({name: printing.text(symbols[name]) for name in function.variables}))
+
+        where, found = self._assemble(convert, symbols, inline=False)
+        return list(map(convert, self.values)), where, found
+
     def written_out(self, with_values: bool = True) -> tuple[list[Any], dict[Any, Root]]:
         """Return expressions in the parameters and the roots alone, and those roots."""
         sizes: dict[str, int] = {}
@@ -216,8 +245,7 @@ def _summands(node: Node) -> list[Node]:
 
 def _product(constant: Any, factors: list[Any]) -> Any:
     coefficient, rest = sympy.Rational(constant), sympy.Mul(*factors)
-    keep = rest.is_Add and abs(coefficient) != 1  # SymPy would multiply a lone sum out
-    return sympy.Mul(coefficient, rest, evaluate=False) if keep else coefficient * rest
+    return -rest if coefficient == -1 else printing.scaled(coefficient, rest)
 
 
 def _in_order_of_use(definitions: dict[Any, Any]) -> dict[Any, Any]:

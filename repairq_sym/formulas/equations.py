@@ -21,7 +21,7 @@ _WIDEST_NAME = 8.0
 
 def layout(entries: Sequence[tuple[str, Any]], line: float = LINE) -> list[Row]:
     """Lay out entries. Each is a name and its value: an expression, a matrix, an inequality, a Root, or LaTeX."""
-    flat = [part for name, value in entries for part in _flattened(lettering.symbol(name), value, line)]
+    flat = [part for name, value in entries for part in _flattened(name and lettering.symbol(name), value, line)]
     margin = max((lettering.width(left) for left, _ in flat if lettering.width(left) <= _WIDEST_NAME), default=0.0)
     rows: list[Row] = []
     for left, value in flat:

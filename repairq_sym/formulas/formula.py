@@ -18,6 +18,7 @@ from repairq_sym.algebra.expansion import Expansion, simplified
 from repairq_sym.algebra.horner import unfold
 from repairq_sym.algebra.program import Node, as_node, symbols_in, walk
 from repairq_sym.algebra.result import Condition, Result
+from repairq_sym.algebra.roots import general_laws
 from repairq_sym.chains.programs import to_program
 from repairq_sym.codegen.compiled import CompiledFunction, Packing
 from repairq_sym.codegen.routine import Bound, Output, Routine
@@ -112,10 +113,13 @@ class Formula:
         parameters = (*kept, *sorted(brought - set(kept)))
         narrowed = replace(scope, parameters=parameters, conditions=tuple(conditions), own_symbols=symbols)
         direct = substitution.result_with(self._result, finite, infinite)
-        if infinite or not any(node.op in ("roots", "sqrt") for node in walk(self._result.quick)):
+        if infinite or not self._has_roots():
             return type(self)(self.name, direct, narrowed, self._shape)
         result = Result(lambda: direct.steps, lambda: self._closed_with(given, direct, narrowed), direct.small)
         return type(self)(self.name, result, narrowed, self._shape)
+
+    def _has_roots(self) -> bool:
+        return any(node.op in ("roots", "sqrt") for node in walk(self._result.quick))
 
     def _closed_with(self, given: Mapping[str, Any], direct: Result, scope: Scope) -> list[Node]:
         """Special values can merge roots or remove them. Deriving again finds that; either way the result is checked."""
@@ -197,6 +201,13 @@ class Formula:
     def __str__(self) -> str:
         return str(self._compact)
 
+    def _text(self) -> str:
+        """Return the short form, or for a very long formula the one that is quick to write."""
+        if self._display.terms <= _MOST_TERMS_SHOWN or self._shape:
+            return str(self)
+        values, where, roots = self._display.multiplied_out()
+        return str(Compact({self.name: self._assembled(values)}, where, roots))
+
     def _is_at_hand(self) -> bool:
         if not self._result.has_closed and not (self._result.small and self._result.quick and self._result.has_closed):
             return False
@@ -228,6 +239,12 @@ class Inequality(Formula):
         point = self._point({**(values or {}), **more})
         return all(Condition(Result.of(*pair)).holds(point) for pair in self._pairs(self._result.quick))
 
+    def _require(self, point: precise.Point) -> None:
+        """Raise the error that states a violated inequality with its numbers."""
+        for pair in self._pairs(self._result.quick):
+            if not (condition := Condition(Result.of(*pair))).holds(point):
+                raise _violation(condition, self._scope, point)
+
     def diff(self, name: Any) -> Formula:
         raise RepairQError("an inequality has no derivative. Differentiate the measure 'rho' instead.")
 
@@ -255,14 +272,17 @@ def _violation(condition: Condition, scope: Scope, point: precise.Point) -> Repa
     """Return the error that states a violated inequality with its numbers."""
     sides = condition.sides.quick
     try:
-        shown = _solved_for_arrivals(*sides) if condition.strict and condition.sides.has_closed else sides
+        small = sum(node.data.size if node.op == "rational" else 1 for node in walk(sides)) <= 80
+        shown = _solved_for_arrivals(*sides) if condition.strict and small else sides
         numbers = [f"{precise.as_float(value):.10g}" for value in precise.evaluate(shown, point, 12)]
-        small = condition.sides.has_closed and sum(n.data.size for n in walk(shown) if n.op == "rational") <= 60
         written = map(printing.text, Display(shown, scope).written_out()[0]) if small and symbols_in(shown) else None
-    except (UndefinedError, KeyError):
+    except (UndefinedError, KeyError, ZeroDivisionError):
         numbers, written = [], None
+    if condition.strict and not written and numbers:
+        left, right = precise.evaluate(sides, point, 12)
+        written, numbers = iter(["rho", "1"]), [f"{precise.as_float(left / right):.10g}" if right else "infinity", "1"]
     sign = "<" if condition.strict else "<="
-    needs = f" {sign} ".join(written or ("mean drift up", "mean drift down") if condition.strict else written or numbers)
+    needs = f" {sign} ".join(written or ("rho", "1") if condition.strict else written or numbers)
     here = f", but here {numbers[0]} {'>=' if condition.strict else '>'} {numbers[1]}" if numbers else ""
     if condition.kind == "stability":
         return UnstableError(f"the queue is unstable: it needs {needs}{here}. Lower the load, or add capacity.")
@@ -271,16 +291,14 @@ def _violation(condition: Condition, scope: Scope, point: precise.Point) -> Repa
 
 def _agree(first: Sequence[Node], second: Sequence[Node], scope: Scope) -> bool:
     """Compare two forms at a point of the region. Forms that need a general law have no numbers, and pass."""
-    if scope.sample is None or any(node.op == "transform" and node.data[0].family == "general" for node in walk(second)):
+    if scope.sample is None or general_laws(second):
         return True
     values = zip(*(precise.evaluate(nodes, scope.sample, 25) for nodes in (first, second)), strict=True)
     return all(abs(a - b) * 10**20 <= abs(a) for a, b in values)
 
 
 def require_laws(outputs: Sequence[Node]) -> None:
-    general = {node.data[0].role for node in walk(outputs) if node.op == "transform" and node.data[0].family == "general"}
-    if general:
-        roles = sorted(general, reverse=True)
+    if roles := general_laws(outputs):
         raise RepairQError(
             f"this number needs the law of the {' and the '.join(roles)} time, and none is given. "
             f"Choose one, as in {' '.join(f'{role}=exponential' for role in roles)}."
@@ -296,6 +314,11 @@ def routine(formulas: Sequence[Formula]) -> Routine:
     outputs = [Output(f.name, value, _bounds(f._scope)) for f in formulas for value in f._cheapest()]
     require_laws([output.value for output in outputs])
     return Routine(tuple(outputs), frozenset(name for formula in formulas for name in formula._scope.whole))
+
+
+def compiled_together(formulas: Sequence[Formula]) -> CompiledFunction:
+    parameters = dict.fromkeys(name for formula in formulas for name in formula._scope.parameters)
+    return CompiledFunction(routine(formulas), list(parameters), Packing("dict"))
 
 
 def together(formulas: Sequence[Formula]) -> Compact:

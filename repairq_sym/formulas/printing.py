@@ -15,6 +15,12 @@ def negated(term: Any) -> Any:
     return rest if coefficient == -1 else -term if rest == 1 else sympy.Mul(-coefficient, rest, evaluate=False)
 
 
+def scaled(coefficient: Any, rest: Any) -> Any:
+    """Multiply by a number. SymPy would multiply a lone sum out."""
+    keep = rest.is_Add and coefficient not in (0, 1)
+    return sympy.Mul(coefficient, rest, evaluate=False) if keep else coefficient * rest
+
+
 def _key(part: Any) -> tuple[int, str]:
     """Symbols sort by name, and before anything longer. Unlike SymPy's own key, this looks only one way down."""
     base, depth = part, 0

@@ -1,6 +1,6 @@
 """The parameters that a formula speaks of, and the region in which it holds."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
@@ -19,6 +19,9 @@ class Scope:
     whole: frozenset[str] = frozenset()
     own_symbols: Mapping[str, Any] = field(default_factory=dict)
     reserved: frozenset[str] = frozenset()  # further names, such as the measures', that helper symbols must avoid
+
+    def within(self, conditions: Sequence[Condition]) -> "Scope":
+        return replace(self, conditions=tuple(dict.fromkeys([*self.conditions, *conditions])))
 
     def with_whole(self, name: str) -> "Scope":
         return replace(self, whole=self.whole | {name})

@@ -98,6 +98,10 @@ class Model:
             constants[name] = replace(constants[name], value=expression, place=name)
         return replace(self, constants=constants, symbols=symbols)
 
+    def settings(self, given: Mapping[str, Any] | None = None) -> list[str]:
+        """Return the names that can be set, beside those that the given values bring with them."""
+        return list(self.constants)
+
     def needed_parameters(self) -> list[str]:
         """Return the symbols that some rule or measure uses."""
         used = list(self._names_in_use())

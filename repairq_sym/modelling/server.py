@@ -7,10 +7,13 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from repairq_sym.errors import RepairQError
+from repairq_sym.modelling import names
 from repairq_sym.modelling.expressions import Expression
 from repairq_sym.modelling.laws import ARGUMENT, Law, PhaseType, read_law
 from repairq_sym.modelling.model import Constant, Model
 from repairq_sym.modelling.values import from_python
+
+ROLES = ("service", "repair", "life")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -71,7 +74,13 @@ class ServerModel(Model):
             value = self.constants[name].value if name in self.constants else None
             needed += [inner for inner in (value.names if value else ()) if inner not in needed]
         model = replace(model, constants={n: self.constants.get(n, Constant("double")) for n in needed}, symbols=symbols)
+        for name in rest:
+            names.resolve(name, model.settings(), f"setting of {self.name} called")
         return Model.with_values(model, rest, free)
+
+    def settings(self, given: Mapping[str, Any] | None = None) -> list[str]:
+        laws = {role: value for role, value in (given or {}).items() if role in ROLES}
+        return [*(self.with_values(laws) if laws else self).constants, *ROLES]
 
     def outline(self) -> list[tuple[str, list[tuple[str, str]]]]:
         laws = [

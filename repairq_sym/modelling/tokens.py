@@ -28,7 +28,7 @@ _PATTERN = re.compile(
   | (?P<number>(?:[0-9]+\.[0-9]+|\.[0-9]+|[0-9]+)(?:[eE][-+]?[0-9]+)?)
   | (?P<sign>\*\*|[<>=:]=|\\[{{}}]|[-+*/^()\[\]{{}}<>=−–×·⋅∗÷⁄≤≥≡√])
   | (?P<word>(?:{_FONT}\{{(?:[A-Za-z0-9 ]|\\?_)+\}}|\\[A-Za-z]+|[{"".join(GREEK)}][0-9]*
-      |(?:(?:not|mttf|var):)?[A-Za-z_][A-Za-z0-9]*){_SUBSCRIPT}*)
+      |(?:(?:not|mttf|var|pgf|transform|reliability):){{0,3}}[A-Za-z_][A-Za-z0-9]*){_SUBSCRIPT}*)
     """,
     re.VERBOSE,
 )

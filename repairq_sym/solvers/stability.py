@@ -8,6 +8,7 @@ from repairq_sym.algebra.program import Node, as_node
 from repairq_sym.algebra.rational import primitive
 from repairq_sym.algebra.result import Condition, Result, combine
 from repairq_sym.chains.chain import Tail
+from repairq_sym.errors import UndefinedError
 from repairq_sym.solvers.finite import restricted, stationary_steps, stationary_weights
 from repairq_sym.solvers.region import Region
 
@@ -37,6 +38,8 @@ def load(conditions: list[Condition]) -> Result:
     """Return rho, the mean upward drift over the mean downward drift. With several classes it is the largest."""
 
     def largest(*drifts: list[Node]) -> list[Node]:
+        if not all(down for _, down in drifts):
+            raise UndefinedError("rho is infinite: at high levels the queue cannot move down. Check its rules.")
         ratios = [up / down for up, down in drifts] or [program.ZERO]
         return [reduce(lambda left, right: program.extreme("max", left, right), ratios)]
 

@@ -1,0 +1,3 @@
+from repairq_sym.cli import main
+
+main()

@@ -1,0 +1,299 @@
+"""The commands."""
+
+import json
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+import repairq_sym as rq
+from repairq_sym import limits
+from repairq_sym.cli import tables
+from repairq_sym.cli.console import assignments, emit, running, say
+from repairq_sym.errors import RepairQError, unknown_name
+from repairq_sym.files import read_text
+from repairq_sym.papers import catalog
+
+if TYPE_CHECKING:
+    from repairq_sym.modelling.model import Model
+
+app = typer.Typer(
+    help="Exact formulas, LaTeX and fast functions for queues whose servers break down.\n\n"
+    "Start with 'repairq list', then 'repairq derive variable-rate'. The exit status is 0 for success, 1 for a 'no' "
+    "(a refuted claim, an unstable point), and 2 for input that is wrong or unsupported.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+FormulaFormat = StrEnum("FormulaFormat", "text latex json")
+TableFormat = StrEnum("TableFormat", "text csv json")
+PlainFormat = StrEnum("PlainFormat", "text json")
+Style = StrEnum("Style", "fragment formula document")
+Language = StrEnum("Language", "python c matlab")
+
+ModelName = Annotated[str, Argument(metavar="MODEL", help="A name from 'repairq list', or a file in the PRISM language.")]
+Values = Annotated[
+    list[str] | None,
+    Argument(metavar="[NAME=VALUE]...", help="Sizes, laws and rates: 0.1, 1/3, or another rate, as in xi2=xi1."),
+]
+Measures = Annotated[
+    list[str] | None,
+    Option("--measure", "-m", metavar="X", help="A measure, such as L, mttf:A, not:A, var:L or 'P(n=3)'. May repeat."),
+]
+Free = Annotated[list[str] | None, Option(metavar="NAME", help="Turn a constant that has a value into a symbol.")]
+Output = Annotated[Path | None, Option("--output", "-o", metavar="FILE", help="Write to this file.")]
+Folder = Annotated[Path, Option("--output", "-o", metavar="DIR", help="The folder to write to.")]
+Time = Annotated[str | None, Option(metavar="T", help="A time from the initial state, or a range start:step:stop.")]
+
+
+def _model(name: str, values: list[str] | None, free: list[str] | None = None) -> "Model":
+    return catalog.find(name).with_values(assignments(values), free or ())
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        emit(f"repairq-sym {rq.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")] = False,
+) -> None:
+    pass
+
+
+@app.command("list")
+def list_models() -> None:
+    """List the built-in models."""
+    sections = {"Papers": {name: paper.summary for name, paper in catalog.PAPERS.items()}, "Examples": catalog.examples()}
+    for heading, models in sections.items():
+        emit("\n".join([f"{heading}:", *(f"  {name:18}{summary}" for name, summary in models.items())]))
+
+
+@app.command()
+def show(
+    model: ModelName,
+    values: Values = None,
+    free: Free = None,
+    blocks: Annotated[bool, Option("--blocks", help="Show the generator blocks too.")] = False,
+    source: Annotated[bool, Option("--source", help="Print only the model file, to start your own from.")] = False,
+) -> None:
+    """Show a model's sizes, rates, rules and measures."""
+    with running():
+        found = _model(model, values, free)
+        if source:
+            if model == "erlang-life":
+                raise RepairQError("erlang-life has general laws, so it has no model file. Vary it with rq.model().")
+            path = catalog.file_of(model) if model in (*catalog.PAPERS, *catalog.examples()) else None
+            emit(read_text(path or Path(model), limits.FILE_BYTES))
+            return
+        lines = [f"{found.name}: {found.description}" if found.description else found.name]
+        if model in catalog.PAPERS:
+            lines.append(f"From {catalog.PAPERS[model].authors}, '{catalog.PAPERS[model].title}'.")
+        for heading, rows in found.outline():
+            width = max((len(left) for left, right in rows if right), default=0)
+            lines += ["", f"{heading}:", *(f"  {left:{width}}  {right}".rstrip() for left, right in rows)]
+        emit("\n".join(lines + (["", str(rq.derive(found).blocks)] if blocks else [])))
+
+
+@app.command()
+def derive(
+    model: ModelName,
+    values: Values = None,
+    measure: Measures = None,
+    free: Free = None,
+    form: Annotated[FormulaFormat, Option("--format", help="How to write the formulas.")] = FormulaFormat.text,
+    style: Annotated[Style, Option(help="For LaTeX: text to \\input, bare mathematics, or a document.")] = Style.fragment,
+    output: Output = None,
+) -> None:
+    """Print formulas: the stability condition and every measure, or those asked for.
+
+    --measure also takes stability, R and G.
+
+    Example: repairq derive variable-rate m=1 --measure L --format latex
+    """
+    with running():
+        from repairq_sym.cli import formulas
+
+        wanted, notes = formulas.chosen(rq.derive(_model(model, values, free)), measure or [])
+        emit(formulas.written(wanted, form, style), output)
+        for note in [*notes, *(f"this assumes {assumption}." for assumption in formulas.assumptions(wanted))]:
+            say(f"note: {note}")
+
+
+@app.command("eval")
+def evaluate(
+    model: ModelName,
+    values: Values = None,
+    measure: Measures = None,
+    free: Free = None,
+    digits: Annotated[int | None, Option(metavar="N", help="Give this many correct digits.")] = None,
+    time: Time = None,
+    points: Annotated[Path | None, Option(metavar="FILE.csv", help="A table with a column for each rate.")] = None,
+    form: Annotated[TableFormat, Option("--format", help="How to write the numbers.")] = TableFormat.text,
+    output: Output = None,
+) -> None:
+    """Compute measures at given rates. A value may be a range start:step:stop, stop included.
+
+    Example: repairq eval multi-server N=3 lambda=1 mu=1:0.5:3 xi1=0.5 xi2=1 eta=1
+    """
+    with running():
+        from repairq_sym.modelling.tables import read_table
+        from repairq_sym.studies.sweep import Sweep, instability
+
+        found = catalog.find(model)
+        worded = [name for name in found.settings() if name not in found.constants or found.constants[name].kind == "bool"]
+        table = points and read_table(points, [*found.settings(), "time"], worded)
+        sweep = Sweep(found, assignments(values), measure or [], time=time, digits=digits, table=table, free=free or ())
+        result = sweep.run()
+        columns = result.columns()
+        if form == "text":  # the reader has just typed the arguments that do not vary
+            columns = {name: column for name, column in columns.items() if len(set(result.arguments.get(name, "ab"))) > 1}
+        emit(tables.WRITERS[form](columns, digits), output)
+        if result.stable == [False] and result.needs_steady_state and not points:
+            raise instability(sweep.model_at(0))
+
+
+@app.command()
+def check(
+    model: ModelName,
+    values: Values = None,
+    claim: Annotated[str | None, Option(help='"X = FORMULA" or an inequality, in plain text or LaTeX.')] = None,
+    claim_file: Annotated[Path | None, Option(metavar="FILE", help="Read the claim from a file.")] = None,
+    free: Free = None,
+    form: Annotated[PlainFormat, Option("--format", help="How to write the verdict.")] = PlainFormat.text,
+) -> None:
+    """Prove or refute a formula or a stability condition. Definitions may follow it, after commas.
+
+    Example: repairq check variable-rate m=1 xi2=xi1 --claim "A = eta/(eta + xi1)"
+    """
+    with running():
+        if (claim is None) == (claim_file is None):
+            raise RepairQError('give one claim, as --claim "X = FORMULA" or as --claim-file FILE.')
+        verdict = rq.check(_model(model, values, free), read_text(claim_file, limits.FILE_BYTES) if claim_file else claim or "")
+        emit(json.dumps(verdict.as_json(), indent=1) if form == "json" else str(verdict))
+    raise typer.Exit(0 if verdict else 1)
+
+
+@app.command()
+def export(
+    model: ModelName,
+    values: Values = None,
+    measure: Measures = None,
+    free: Free = None,
+    language: Annotated[Language, Option(help="Python needs only NumPy; C is C99; MATLAB also runs in Octave.")] = Language.python,
+    output: Output = None,
+) -> None:
+    """Write measures as self-contained source code, with their root finding and stability guard.
+
+    Example: repairq export multi-server --measure L --language c -o queue.c
+    """
+    with running():
+        from repairq_sym.studies.export import exported
+
+        emit(exported(rq.derive(_model(model, values, free)), measure or [], language, output.stem if output else "formulas"), output)
+
+
+@app.command()
+def report(
+    model: ModelName, values: Values = None, measure: Measures = None, free: Free = None, output: Folder = Path("report")
+) -> None:
+    """Write a derivation that a referee can follow, as LaTeX, HTML and (with TeX installed) PDF.
+
+    Example: repairq report multi-server -o multi-server
+    """
+    with running():
+        paths = rq.report(_model(model, values, free), output, measure or [])
+        emit("\n".join(str(path) for path in paths if path.stem in ("derivation", "index")))
+        if output / "derivation.pdf" not in paths:
+            say("note: no PDF was made. It needs pdflatex.")
+
+
+@app.command()
+def plot(
+    model: ModelName,
+    values: Values = None,
+    measure: Measures = None,
+    time: Time = None,
+    output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="A .png, .svg or .pdf file.")] = Path("plot.png"),
+) -> None:
+    """Plot measures over a range start:step:stop. A second, short range gives a family, and a long one a surface.
+
+    Example: repairq plot variable-rate m=1:1:3 lambda=1.2 mu1=0.5 mu2=1:0.05:8 xi1=0.01 xi2=0.02 eta=0.1 -m L -o L.pdf
+    """
+    with running():
+        rq.plot(catalog.find(model), measure or [], assignments(values), time=time, path=output)
+        emit(str(output))
+
+
+@app.command()
+def sensitivity(
+    model: ModelName,
+    values: Values = None,
+    measure: Measures = None,
+    form: Annotated[TableFormat, Option("--format", help="How to write the ranking.")] = TableFormat.text,
+) -> None:
+    """Rank the rates by elasticity: the percentage change in a measure for one percent of the rate.
+
+    Example: repairq sensitivity multi-server lambda=1 mu=2 xi1=0.5 xi2=1 eta=1 --measure L
+    """
+    with running():
+        rows = rq.sensitivity(_model(model, values), measure or [])
+        if not rows:
+            raise RepairQError("the model has no named rates. Declare them, as in 'const double mu = 2;'.")
+        emit(tables.WRITERS[form]({key: [row[key] for row in rows] for key in rows[0]}, 6 if form == "text" else None))
+
+
+@app.command()
+def optimize(
+    model: ModelName,
+    values: Values = None,
+    minimize: Annotated[str | None, Option(metavar="FORMULA", help="Of measures, rates, sizes and prices.")] = None,
+    maximize: Annotated[str | None, Option(metavar="FORMULA", help="The same, to be made largest.")] = None,
+    over: Annotated[list[str] | None, Option(metavar="NAME=LOW:HIGH", help="A rate or a size to search. May repeat.")] = None,
+    subject_to: Annotated[list[str] | None, Option(metavar="CONSTRAINT", help='Such as "A >= 0.9". May repeat.')] = None,
+    form: Annotated[PlainFormat, Option("--format", help="How to write the optimum.")] = PlainFormat.text,
+) -> None:
+    """Find the best rates and sizes within the stable region.
+
+    Example: repairq optimize multi-server lambda=1 xi1=0.1 xi2=0.2 eta=1 --minimize "5*L + 2*mu" --over mu=0.5:10
+    """
+    with running():
+        ranges = assignments(over, "mu=0.5:10")
+        goals: dict[str, Any] = {"minimize": minimize, "maximize": maximize, "subject_to": subject_to or []}
+        best = rq.optimize(catalog.find(model), assignments(values), over=ranges, **goals)
+        emit(json.dumps(best) if form == "json" else tables.as_text({name: [value] for name, value in best.items()}, 8))
+
+
+@app.command()
+def reproduce(
+    papers: Annotated[list[str] | None, Argument(metavar="[PAPER]...", help="Some of the papers; by default, all.")] = None,
+    output: Folder = Path("out"),
+) -> None:
+    """Derive the source papers, audit what they print, and redraw their figures."""
+    with running():
+        for name in papers or ():
+            if name not in catalog.PAPERS:
+                raise unknown_name("paper", name, catalog.PAPERS)
+        from repairq_sym.papers import audit, reproduction
+
+        results, surprises = {}, 0
+        for name in dict.fromkeys(papers or catalog.PAPERS):
+            say(f"... reproducing {name}")
+            findings = results[name] = reproduction.reproduce(name, output)
+            emit(f"{name}: {audit.tally(findings)}")
+            for claim, verdict in findings:
+                expected = claim.is_as_recorded(verdict)
+                surprises += not expected
+                remark = "" if expected else f"  <- not as recorded. {verdict.counterexample or verdict.note}"
+                emit(f"  {verdict.verdict:10}{claim.source}{remark}")
+        reproduction.write_index(results, output)
+        emit("\n".join(["", *(f"{name}: {audit.tally(found)}" for name, found in results.items())]))
+        emit(f"{surprises or 'No'} verdicts depart from the record. Open {output / 'index.html'}.")
+    raise typer.Exit(1 if surprises else 0)

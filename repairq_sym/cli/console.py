@@ -1,0 +1,78 @@
+"""What every command shares: its arguments, its progress, its warnings and its errors."""
+
+import re
+import sys
+import time
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import typer
+
+from repairq_sym import progress
+from repairq_sym.errors import InfeasibleError, RepairQError, UnstableError
+from repairq_sym.files import write_file
+
+_QUIET_SECONDS = 2
+
+
+def assignments(pairs: Sequence[str] | None, example: str = "lambda=1.2") -> dict[str, str]:
+    found: dict[str, str] = {}
+    for pair in pairs or ():
+        name, equals, value = (part.strip() for part in pair.partition("="))
+        if not equals or not name:
+            raise RepairQError(f"cannot read the argument {pair[:60]!r}. Write NAME=VALUE with no spaces, as in {example}.")
+        if name in found:
+            raise RepairQError(f"{name!r} is given twice. Give it once.")
+        found[name] = value
+    return found
+
+
+def harmless(text: str) -> str:
+    """Drop the control characters that a file could use to command the terminal."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
+
+
+def say(text: str) -> None:
+    print(harmless(text), file=sys.stderr, flush=True)
+
+
+def emit(text: str, path: Path | None = None) -> None:
+    text = harmless(text.rstrip("\n"))
+    if path is None:
+        print(text, flush=True)
+    else:
+        write_file(path, text + "\n")
+
+
+@contextmanager
+def running() -> Iterator[None]:
+    """Show progress and warnings on standard error, and turn errors into an exit status."""
+    last, said = time.monotonic(), set()
+
+    def show_progress(activity: str) -> None:
+        nonlocal last
+        if time.monotonic() - last > _QUIET_SECONDS:
+            last = time.monotonic()
+            say(f"... {activity}")
+
+    def show_warning(message: object, *_: object) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            say(f"note: {message}")
+
+    try:
+        with ExitStack() as stack:
+            stack.enter_context(progress.listening(show_progress))
+            stack.enter_context(warnings.catch_warnings())
+            warnings.showwarning = show_warning  # type: ignore[assignment]
+            warnings.simplefilter("always", UserWarning)
+            yield
+    except RepairQError as error:
+        is_a_no = isinstance(error, UnstableError | InfeasibleError)
+        say(str(error) if is_a_no else f"error: {error}")
+        raise typer.Exit(1 if is_a_no else 2) from None
+    except (RecursionError, MemoryError):
+        say("error: the model or the formula is too large to handle. Choose smaller sizes, or fix some rates.")
+        raise typer.Exit(2) from None

@@ -1,0 +1,69 @@
+"""What `derive` prints."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+from repairq_sym.derivation import Derivation
+from repairq_sym.errors import UndefinedError
+from repairq_sym.formulas import printing, typesetting
+from repairq_sym.formulas.compact import Compact
+from repairq_sym.formulas.display import Display
+from repairq_sym.formulas.formula import Formula, together
+from repairq_sym.progress import announce
+
+_MOST_TERMS_UNASKED = 3_000
+
+
+def chosen(derivation: Derivation, measures: Sequence[str]) -> tuple[list[Formula], list[str]]:
+    """Return the formulas to print, and notes on those left out. What is asked for by name is never left out."""
+    if measures:
+        special = {"stability", "R", "G"} - set(derivation.measures)
+        return [getattr(derivation, name) if name in special else derivation[name] for name in dict.fromkeys(measures)], []
+    formulas, notes = [derivation.stability] * bool(derivation._stability), []
+    chain = derivation._shown_chain()
+    if chain and chain.tail and len(chain.tail.phases) <= 4 and "R" not in derivation.measures and not derivation.R._has_roots():
+        formulas.append(derivation.R)
+    for name in derivation.measures:
+        announce(f"deriving {name}")
+        try:
+            display = derivation[name]._display
+        except UndefinedError as error:
+            notes.append(f"{name} has no value: {error}")
+            continue
+        if display.terms <= _MOST_TERMS_UNASKED:
+            formulas.append(derivation[name])
+        else:
+            notes.append(f"{name} is {display.structure()}. Print it with --measure {name}.")
+    return formulas, notes
+
+
+def written(formulas: list[Formula], form: str, style: str) -> str:
+    compact = together(formulas) if formulas else Compact({}, {}, {})
+    if form == "json":
+        return json.dumps(_as_json(formulas, compact), indent=1)
+    return compact.latex(style) if form == "latex" else str(compact)
+
+
+def assumptions(formulas: list[Formula]) -> list[str]:
+    """Return what the formulas assume besides stability, such as a least threshold."""
+    conditions = {c: f._scope for f in formulas for c in f._scope.conditions if c.kind == "domain"}
+    sides = [Display(condition.sides.closed, scope).written_out()[0] for condition, scope in conditions.items()]
+    return list(dict.fromkeys(" <= ".join(map(printing.text, pair)) for pair in sides))
+
+
+def _as_json(formulas: list[Formula], compact: Compact) -> dict[str, Any]:
+    def entry(value: Any) -> dict[str, str]:
+        latex = {} if getattr(value, "is_Matrix", False) else {"latex": typesetting.inline(value)}
+        return {"expr": printing.text(value, "lamda"), **latex}
+
+    return {
+        "parameters": list(dict.fromkeys(name for formula in formulas for name in formula.parameters)),
+        "results": {name: entry(value) for name, value in compact.results.items()},
+        "where": {symbol.name: entry(value) for symbol, value in compact.where.items()},
+        "roots": [
+            {"symbols": list(map(str, root.symbols)), "equation": printing.text(root.equation, "lamda"), "rule": printing.text(root.rule)}
+            for root in dict.fromkeys(compact.roots.values())
+        ],
+        "assumptions": assumptions(formulas),
+    }

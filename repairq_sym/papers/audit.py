@@ -1,0 +1,95 @@
+"""Judges a paper's claims, and sets each printed result beside the derived one."""
+
+from collections import Counter
+from collections.abc import Sequence
+from itertools import groupby
+from typing import Any
+
+from repairq_sym.errors import RepairQError
+from repairq_sym.formulas.formula import Formula
+from repairq_sym.papers.claims import Bench, Claim, Number, Ordering, Printed
+from repairq_sym.progress import announce
+from repairq_sym.reports.document import Document, Equations, Heading, Inline, Strong, Table
+from repairq_sym.reports.report import add_formulas
+from repairq_sym.studies.verdict import Verdict
+
+Finding = tuple[Claim, Verdict]
+VERDICTS = ("proved", "matches", "differs", "illegible")
+
+
+def audit(claims: Sequence[Claim], bench: Bench) -> list[Finding]:
+    findings = []
+    for claim in claims:
+        announce(f"{bench.model.name}: checking {claim.source}")
+        try:
+            findings.append((claim, claim.verdict(bench)))
+        except RepairQError as error:  # the model has changed so much that the claim no longer applies
+            findings.append((claim, Verdict("differs", claim.source, note=f"It could not be judged: {error}", failed=True)))
+    return findings
+
+
+def tally(findings: Sequence[Finding]) -> str:
+    counts = Counter(verdict.verdict for _, verdict in findings)
+    return ", ".join(f"{counts[verdict]} {verdict}" for verdict in VERDICTS if counts[verdict])
+
+
+def as_json(findings: Sequence[Finding]) -> list[dict[str, Any]]:
+    return [{"source": claim.source, **verdict.as_json(), "setting": _setting(claim)} for claim, verdict in findings]
+
+
+def _setting(claim: Claim) -> str:
+    return f"{claim.values} {claim.limit if isinstance(claim, Printed) else ''}".strip()
+
+
+def add_audit(document: Document, findings: Sequence[Finding]) -> None:
+    document.add(Heading("Audit of the printed results"))
+    document.say(
+        f"Of {len(findings)} claims: {tally(findings)}. The audit reads a machine-made copy of the paper, so "
+        "a difference is one from that copy. A proved claim is an exact identity; a number matches to its printed digits."
+    )
+    shown: set[Any] = set()
+    for kind, group in groupby(findings, key=lambda finding: _kind(*finding)):
+        if kind == "formula":
+            for claim, verdict in group:
+                _add_formula(document, claim, verdict, shown)
+        elif kind == "number":
+            rows = [[c.source, v.claim, f"{v.value:.6f}".rstrip("0").rstrip("."), _word(v)] for c, v in group]
+            document.add(Table(["Source", "Printed", "Derived", "Verdict"], rows, [0.48, 0.28, 0.13, 0.11]))
+        else:
+            rows = [[c.source, " ".join([f"{v.claim}.", *_remarks(c, v)]), _word(v)] for c, v in group]
+            document.add(Table(["Source", "Claim", "Verdict"], rows, [0.3, 0.59, 0.11]))
+
+
+def _kind(claim: Claim, verdict: Verdict) -> str:
+    if isinstance(claim, Number) and verdict.value is not None:
+        return "number"
+    is_trivial = verdict and verdict.written and len(verdict.claim) < 32 and _setting(claim) and isinstance(claim, Printed) and claim.limit
+    return "formula" if (verdict.written or verdict.derived) and not is_trivial else "statement"
+
+
+def _word(verdict: Verdict) -> Inline:
+    return verdict.verdict if verdict else Strong(verdict.verdict)
+
+
+def _remarks(claim: Claim, verdict: Verdict) -> list[str]:
+    example = [f"Counterexample: {verdict.counterexample}."] if verdict.counterexample else []
+    return [*example, verdict.note] if isinstance(claim, Ordering) else [verdict.note, *example]
+
+
+def _add_formula(document: Document, claim: Claim, verdict: Verdict, shown: set[Any]) -> None:
+    setting = f" At {_setting(claim)}." if _setting(claim) else ""
+    lost = [f"{verdict.claim}."] * (verdict.verdict == "illegible")
+    remarks = " ".join(filter(None, [*lost, *_remarks(claim, verdict)]))
+    document.say(Strong(f"{claim.source}: {verdict.verdict}."), f"{setting} {remarks} {'Printed:' * bool(verdict.written)}")
+    if verdict.written:
+        head, *definitions = verdict.written
+        document.add(Equations([head, *(entry for entry in definitions if entry not in shown)]))
+        shown.update(definitions)  # a helper such as Phi is printed once
+    derived: Formula | None = verdict.derived
+    same = verdict and (derived is None or derived.name == "left side" or derived._shape)
+    if derived is not None and not same:
+        if derived in shown:
+            document.say("The derived form is given above.")
+        else:
+            add_formulas(document, [derived], "Derived:")
+        shown.add(derived)

@@ -1,0 +1,247 @@
+"""What Lv and Zhu print. Their phases are (down, up), and their blocks C, A and B are our up, local and down."""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import sympy
+
+from repairq_sym.derivation import Derivation
+from repairq_sym.papers.claims import AllStable, Claim, Figure, Matrices, Ordering, Printed, steps, to_node
+from repairq_sym.studies.vocabulary import Vocabulary
+
+_M = 4  # the least threshold at which the order of the product in M_i shows in two rows
+_ONES, _UP = sympy.Matrix([1, 1]), sympy.Matrix([0, 1])
+
+
+def _entries_of_r(words: Vocabulary) -> None:
+    for place, name in enumerate(("r11", "r12", "r21", "r22")):
+        words.values[name] = lambda place=place: to_node(words.derivation.R.expr[place])  # type: ignore[misc]
+
+
+def _block(name: str) -> Callable[[Derivation], Any]:
+    return lambda queue: queue.blocks[name]
+
+
+def _pi(queue: Derivation, level: int) -> Any:
+    return sympy.Matrix([[queue[f"P(n={level} & up={up})"].expr for up in ("false", "true")]])
+
+
+def _inverse(matrix: Any) -> Any:
+    return matrix.adjugate() / (matrix[0, 0] * matrix[1, 1] - matrix[0, 1] * matrix[1, 0])
+
+
+def _d(queue: Derivation, level: int) -> Any:
+    """D_0 = A_0, and D_i = A_1 - B_1·D_(i-1)^-1·C."""
+    blocks = queue.blocks
+    if not level:
+        return blocks["B_0_0"]
+    return (blocks["B_1_1"] - blocks["B_1_0"] * _inverse(_d(queue, level - 1)) * blocks["up"]).applyfunc(sympy.cancel)
+
+
+def _through_m(queue: Derivation, order: range) -> Any:
+    """Return π_m·M_0, with the product in M_0 taken in the given order."""
+    factors = [queue.blocks["B_1_0"] * _inverse(_d(queue, j)) for j in order]
+    return reduce(lambda row, factor: row * factor, factors, (-1) ** _M * _pi(queue, _M) * queue.blocks["down"] * _inverse(_d(queue, _M - 1)))
+
+
+def _tail_sum(queue: Derivation) -> Any:
+    return _inverse(sympy.eye(2) - queue.R.expr)
+
+
+def _vectors(source: str, statement: str, derived: Any, printed: Any, **more: Any) -> Matrices:
+    return Matrices(source, "", derived, printed, f"{statement}, at m = {_M}", values=f"m={_M}", **more)
+
+
+_TRACE = "T = (lambda xi2 + lambda mu2)/((lambda + eta) mu2) + lambda/mu2, D = lambda^2/((lambda + eta) mu2)"
+_SQUARE = "(lambda mu2 + 2 eta mu2 - lambda^2 - lambda eta - lambda xi2)^2"
+_MARGIN = "(mu2 eta - lambda eta - lambda xi2)"
+_BRACKET = "(lambda (lambda + eta + mu1 + xi2) - lambda mu1 (lambda + eta)/(lambda + eta + xi1))"
+_EXPERIMENT = "mu1=0.5 xi1=0.01 eta=0.1"
+_GRID = f"{_EXPERIMENT} m=1:1:2 lambda=1.2:0.2:1.4 xi2=0.02:0.01:0.03 mu2=3:0.5:8"
+
+
+def _without(name: str) -> str:
+    return " ".join(setting for setting in _GRID.split() if not setting.startswith(f"{name}="))
+
+
+CLAIMS: list[Claim] = [
+    Matrices("Section II, A0", "A_0", _block("B_0_0"), "-(lambda + eta), eta; xi1, -(lambda + xi1)"),
+    Matrices("Section II, C", "C", _block("up"), "lambda, 0; 0, lambda"),
+    Matrices("Section II, B1", "B_1", _block("B_1_0"), "0, 0; 0, mu1"),
+    Matrices("Section II, B", "B", _block("down"), "0, 0; 0, mu2"),
+    Matrices("Section II, A1", "A_1", _block("B_1_1"), "-(lambda + eta), eta; xi2, -(lambda + mu1 + xi2)"),
+    Matrices("Section II, A", "A", _block("local"), "-(lambda + eta), eta; xi2, -(lambda + mu2 + xi2)"),
+    Matrices(
+        "Theorem 1, R",
+        "R",
+        lambda queue: queue.R.expr,
+        "(lambda xi2 + lambda mu2)/((lambda + eta) mu2), lambda/mu2; lambda xi2/((lambda + eta) mu2), lambda/mu2",
+    ),
+    *(
+        Printed(f"Theorem 1, equation {line} of the proof", f"{text} = 0", _entries_of_r)
+        for line, text in enumerate(
+            [
+                "-(lambda + eta) r11 + xi2 r12 + lambda",
+                "mu2 (r11 r12 + r12 r22) + eta r11 - (lambda + mu2 + xi2) r12",
+                "-(lambda + eta) r21 + xi2 r22",
+                "mu2 (r12 r21 + r22^2) + eta r21 - (lambda + mu2 + xi2) r22 + lambda",
+            ],
+            start=1,
+        )
+    ),
+    Printed("Eq. 1", "lambda/mu2 < eta/(eta + xi2)"),
+    Printed("Eq. 2, trace of R", "r11 + r22 = (lambda xi2 + lambda mu2)/((lambda + eta) mu2) + lambda/mu2", _entries_of_r),
+    Printed("Eq. 2, determinant of R", "r11 r22 - r12 r21 = lambda^2/((lambda + eta) mu2)", _entries_of_r),
+    Printed(
+        "Theorem 2, discriminant",
+        "(r11 - r22)^2 + 4 r12 r21 = "
+        "lambda^2 ((lambda + eta + mu2 + xi2)^2 - 4 (lambda + eta) mu2)/((lambda + eta)^2 mu2^2)",
+        _entries_of_r,
+    ),
+    *(
+        Printed(
+            f"Theorem 2, eigenvalue {number}",
+            f"(phi - r11) (phi - r22) - r12 r21 = 0, phi = (T {sign} sqrt(T^2 - 4 D))/2, {_TRACE}",
+            _entries_of_r,
+        )
+        for number, sign in ((1, "+"), (2, "-"))
+    ),
+    Printed("Theorem 2, first inequality", f"T^2 - 4 D < {_SQUARE}/((lambda + eta) mu2)^2, {_TRACE}"),
+    Printed(
+        "Theorem 2, second inequality",
+        f"lambda^2 (lambda + eta + mu2 + xi2)^2 - 4 lambda^2 (lambda + eta) mu2 < {_SQUARE}",
+    ),
+    Printed("Theorem 2, third inequality", "lambda (eta + xi2) < mu2 eta"),
+    _vectors("Eq. 3, geometric tail", "pi_(m+2) = pi_m R^2", lambda q: _pi(q, _M + 2), lambda q: _pi(q, _M) * q.R.expr**2),
+    _vectors(
+        "Eq. 3, normalisation",
+        "the sum of pi_k e for k < m, plus pi_m (I - R)^-1 e, is 1",
+        lambda q: [1],
+        lambda q: sum((_pi(q, k) for k in range(_M)), _pi(q, _M) * _tail_sum(q)) * _ONES,
+    ),
+    Matrices("Section IV, |D0|", "|D_0|", lambda q: [_d(q, 0).det()], "lambda (lambda + xi1 + eta)"),
+    Matrices(
+        "Section IV, D1",
+        "D_1",
+        lambda q: _d(q, 1),
+        "-(lambda + eta), eta; xi2 + xi1 mu1/(eta + lambda + xi1), "
+        "mu1 (lambda + eta)/(eta + lambda + xi1) - (lambda + mu1 + xi2)",
+    ),
+    Matrices(
+        "Section IV, |D1|", "|D_1|", lambda q: [_d(q, 1).det()], "lambda (lambda + eta + xi2) + lambda xi1 mu1/(eta + lambda + xi1)"
+    ),
+    _vectors(
+        "Section IV, recursion",
+        "pi_i = -pi_(i+1) B_1 D_i^-1 for i < m - 1",
+        lambda q: sympy.Matrix([_pi(q, i) for i in range(_M - 1)]),
+        lambda q: sympy.Matrix([-_pi(q, i + 1) * q.blocks["B_1_0"] * _inverse(_d(q, i)) for i in range(_M - 1)]),
+    ),
+    *(
+        _vectors(
+            f"Section IV, pi_(m-1), {which} printing",
+            f"pi_(m-1) = {'-' * (sign < 0)}pi_m B D_(m-1)^-1",
+            lambda q: _pi(q, _M - 1),
+            lambda q, sign=sign: sign * _pi(q, _M) * q.blocks["down"] * _inverse(_d(q, _M - 1)),
+            recorded="differs" * (sign > 0),
+            note="The minus sign is missing here, and stands in the later lines." * (sign > 0),
+        )
+        for which, sign in (("first", 1), ("later", -1))
+    ),
+    _vectors(
+        "Section IV, pi_m",
+        "pi_m = -pi_(m-1) C (R B + A)^-1",
+        lambda q: _pi(q, _M),
+        lambda q: -_pi(q, _M - 1) * q.blocks["up"] * _inverse(q.R.expr * q.blocks["down"] + q.blocks["local"]),
+    ),
+    _vectors(
+        "Section IV, M_i as printed",
+        "pi_0 = pi_m M_0, with the product from j = 0 up",
+        lambda q: _pi(q, 0),
+        lambda q: _through_m(q, range(_M - 1)),
+        recorded="differs",
+        note="The product has to run from j = m - 2 downwards.",
+    ),
+    _vectors(
+        "Section IV, M_i in reverse",
+        "pi_0 = pi_m M_0, with the product from j = m - 2 down",
+        lambda q: _pi(q, 0),
+        lambda q: _through_m(q, range(_M - 2, -1, -1)),
+    ),
+    _vectors(
+        "Section V.A",
+        "P(L = m + 1) = pi_m R e",
+        lambda q: [q.distribution(_M + 1).expr],
+        lambda q: _pi(q, _M) * q.R.expr * _ONES,
+    ),
+    _vectors(
+        "Eq. 4",
+        "A is the sum of pi_i e_2 for i < m, plus pi_m (I - R)^-1 e_2",
+        lambda q: [q["A"].expr],
+        lambda q: sum((_pi(q, k) for k in range(_M)), _pi(q, _M) * _tail_sum(q)) * _UP,
+    ),
+    _vectors(
+        "Eq. 5",
+        "E(Q) is the sum of i pi_i e for i < m, plus pi_m (m (I - R)^-1 + R (I - R)^-2) e",
+        lambda q: [q["L"].expr],
+        lambda q: sum((k * _pi(q, k) for k in range(_M)), _pi(q, _M) * (_M * sympy.eye(2) + q.R.expr * _tail_sum(q)) * _tail_sum(q)) * _ONES,
+    ),
+    Printed("Section V.D", "Lq = L - 1 + P0"),
+    Printed("Section VI.A, A for m = 1", "A = (eta mu2 + lambda (xi1 - xi2))/(mu2 (eta + xi1))", values="m=1"),
+    Printed("Eq. 6", "A = eta/(eta + xi1)", values="m=1 xi2=xi1"),
+    Printed(
+        "Section VI.A, E(Q) for m = 1",
+        f"L = lambda (lambda (xi2 - xi1) + mu2 xi1 + (xi1 + eta) (xi2 + eta))/((eta + xi1) {_MARGIN})",
+        values="m=1",
+    ),
+    Printed(
+        "Eq. 7",
+        "A = (eta lambda mu2 (eta + lambda + xi1) - mu1 (-eta (eta + lambda) mu2"
+        " + lambda (-lambda xi1 + eta^2 + xi2 eta + lambda eta + lambda xi2)))"
+        "/(lambda mu2 (eta + xi2) (eta + lambda + xi1)"
+        " + mu1 (mu2 (eta + lambda) (eta + xi1) - lambda (eta + xi2) (eta + lambda + xi1)))",
+    ),
+    Printed("Section VI.B, Eq. 7 with equal rates", "A = eta/(eta + xi1)", values="mu2=mu1 xi2=xi1"),
+    Printed(
+        "Section VI.B, E(Q) for m = 2",
+        f"L = 1 + ({_MARGIN} Psi1 + lambda^2 Psi2)/({_MARGIN} Psi), "
+        f"Psi1 = lambda (eta + mu2 + xi2) {_BRACKET} - lambda^2 mu2 (lambda + eta) - mu1 (lambda + eta) {_MARGIN}, "
+        f"Psi2 = (mu2 (eta + mu2 + xi2 - lambda) + (eta + xi2)^2 + mu2 xi2) {_BRACKET}"
+        " - lambda mu2 (lambda + eta) (eta + mu2 + xi2 - lambda), "
+        "Psi = mu2 (lambda + eta) (lambda (eta + mu1 + xi2) - lambda mu1 (lambda + eta)/(lambda + eta + xi1))"
+        f" + mu1 (lambda + eta) {_MARGIN}",
+    ),
+    AllStable("Section VII, settings", "All the settings of the experiments are stable", values=_GRID),
+    *(
+        Ordering(f"Section VII, {measure} and {name}", f"{measure} {trend} with {name}", measure, steps(name, along, trend == "falls"), values=_without(name))
+        for measure, trend, name, along in [
+            ("A", "falls", "xi2", "0.02:0.01:0.03"),
+            ("A", "rises", "mu2", "3:1:8"),
+            ("L", "falls", "mu2", "3:1:8"),
+            ("L", "rises", "lambda", "1.2:0.2:1.4"),
+            ("L", "rises", "m", "1:1:2"),
+            ("L", "rises", "xi2", "0.02:0.01:0.03"),
+        ]
+    ),
+    Ordering(
+        "Section VII, a faster first rate",
+        "L falls with m when mu1 exceeds mu2",
+        "L",
+        ["m=2", "m=1"],
+        values=_without("m").replace("mu1=0.5", "mu1=9"),
+        note="The paper names no such rate; mu1 = 9 is taken.",
+    ),
+]
+
+_MU2 = "mu2=3:0.05:8"
+FIGURES = [
+    *(Figure(m, "A", f"m={m} {_EXPERIMENT} lambda=1.2 {_MU2}", ["xi2=0.02", "xi2=0.03"]) for m in (1, 2)),
+    *(
+        Figure(number, "L", f"xi2={xi2} {_EXPERIMENT} {_MU2}", [f"m={m} lambda={rate}" for m in (1, 2) for rate in (1.2, 1.4)])
+        for number, xi2 in ((3, 0.02), (4, 0.03))
+    ),
+    *(
+        Figure(4 + m, "L", f"m={m} {_EXPERIMENT} lambda=1.2 mu2=3:0.2:8 xi2=0.02:0.0005:0.03", chosen="the range of xi2, between its two stated values")
+        for m in (1, 2)
+    ),
+]

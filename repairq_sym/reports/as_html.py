@@ -1,0 +1,64 @@
+"""Writes a document as one HTML page. Its mathematics is MathML, so it needs no script and no network."""
+
+from html import escape
+
+from latex2mathml.converter import convert
+
+from repairq_sym.formulas import equations
+from repairq_sym.reports.document import Code, Document, Equations, Heading, Inline, Link, Math, Paragraph, Part, Strong, Table
+
+_LINE = 46.0
+_STYLE = """
+body { max-width: 54em; margin: 2em auto; padding: 0 1em; font: 17px/1.5 Georgia, "Times New Roman", serif; color: #1a1a1a; }
+h1, h2, h3 { line-height: 1.2; } h2 { margin-top: 1.8em; border-bottom: 1px solid #ccc; }
+math { font-family: "Latin Modern Math", "STIX Two Math", "Cambria Math", math; }
+code { font-size: 0.85em; overflow-wrap: anywhere; }
+table { border-collapse: collapse; width: 100%; margin: 1em 0; }
+th, td { padding: 0.2em 0.6em; text-align: left; vertical-align: top; } th { border-bottom: 1px solid #888; }
+.equations { display: grid; grid-template-columns: max-content max-content; gap: 0.45em 0; align-items: baseline;
+  margin: 1em 0 1em 1.5em; padding: 0.3em 0; overflow: auto hidden; }
+.equations > :nth-child(odd) { text-align: right; } .equations math { math-style: normal; }
+mtd { padding: 0.25em 0.5em; }
+figure { text-align: center; margin: 1.5em 0; } figcaption { font-size: 0.9em; }
+"""
+
+
+def html(document: Document) -> str:
+    title = escape(document.title)
+    head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width"><link rel="icon" href="data:,">'
+    body = "\n".join(map(_part, document.parts))
+    return f'<!DOCTYPE html>\n<html lang="en">\n<head>{head}<title>{title}</title><style>{_STYLE}</style></head>\n<body>\n<h1>{title}</h1>\n{body}\n</body>\n</html>\n'
+
+
+def _mathml(latex: str) -> str:
+    return convert(latex) if latex.strip("{} ") else ""
+
+
+def _inline(piece: Inline) -> str:
+    if isinstance(piece, Math):
+        return _mathml(piece.latex)
+    if isinstance(piece, Link):
+        return f'<a href="{escape(piece.target)}">{escape(piece.text)}</a>'
+    if isinstance(piece, Code | Strong):
+        tag = "code" if isinstance(piece, Code) else "strong"
+        return f"<{tag}>{escape(piece.text)}</{tag}>"
+    return escape(piece)
+
+
+def _part(part: Part) -> str:
+    if isinstance(part, Heading):
+        return f"<h{part.level + 1}>{escape(part.text)}</h{part.level + 1}>"
+    if isinstance(part, Paragraph):
+        return f"<p>{''.join(map(_inline, part.pieces))}</p>"
+    if isinstance(part, Equations):
+        rows = equations.layout(part.entries, _LINE)
+        cells = "\n".join(f"<div>{_mathml(left)}</div><div>{_mathml('{} ' + right)}</div>" for left, right in rows)
+        return f'<div class="equations">\n{cells}\n</div>'
+    if isinstance(part, Table):
+        columns = zip(part.header, part.shares, strict=True)
+        header = "".join(f'<th style="width: {share:.0%}">{escape(title)}</th>' for title, share in columns)
+        body = "\n".join(f"<tr>{''.join(f'<td>{_inline(cell)}</td>' for cell in row)}</tr>" for row in part.rows)
+        return f"<table>\n<tr>{header}</tr>\n{body}\n</table>"
+    caption = escape(part.caption)
+    image = f'<img src="{part.stem}.svg" alt="{caption}" style="width: {part.share:.0%}">'
+    return f"<figure>{image}<figcaption>{caption}</figcaption></figure>"

@@ -1,0 +1,119 @@
+"""State diagrams: a finite chain whole, a queue's first levels, or the phases of its repeating levels."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib
+import numpy as np
+import sympy
+from matplotlib.patches import FancyArrowPatch
+
+from repairq_sym.algebra.rational import RationalFunction
+from repairq_sym.chains.chain import Chain
+from repairq_sym.chains.levels import unrolled
+from repairq_sym.derivation import Derivation
+from repairq_sym.formulas import typesetting
+from repairq_sym.formulas.blocks import to_sympy
+from repairq_sym.reports.canvas import STYLE, Canvas, mathtext
+
+_MOST_STATES = 24
+_COLOURS = {-1: "#D55E00", 0: "0.25", 1: "#0072B2"}
+
+
+@dataclass(frozen=True)
+class Arrow:
+    source: int
+    target: int
+    rate: Any  # in SymPy
+    shift: int = 0  # of the level, where the nodes do not show it
+
+
+def state_diagram(derivation: Derivation) -> tuple[Canvas, str] | None:
+    """Return the picture and its caption, or None if there are too many states to draw."""
+    chain = derivation._shown_chain()
+    if chain is None:
+        return _life(derivation)
+    symbols = {name: sympy.Symbol(name) for name in derivation.model.parameters}
+
+    def arrows(rates: Sequence[dict[int, Any]], count: int, shift: int = 0) -> list[Arrow]:
+        moves = [(i, j, rate) for i, row in enumerate(rates) for j, rate in row.items() if j < count and i != j]
+        return [Arrow(i, j, to_sympy(RationalFunction.of(rate), symbols), shift) for i, j, rate in moves]
+
+    names, tail = chain.dynamics.names, chain.tail
+    states, rates = unrolled(chain, 2 if tail and tail.width == 1 else 1)
+    if len(states) <= _MOST_STATES and len({state[tail.level if tail else 0] for state in states}) <= 7 + 5 * (tail is None):
+        caption = f"The states ({', '.join(names)}) and the rates between them."
+        places = _places(states, tail.level if tail else 0)
+        figure = _drawn(places, list(map(_label, states)), arrows(rates, len(states)), continues=tail is not None)
+        return figure, caption + (f" From level {tail.start} on, the pattern repeats." if tail else "")
+    return _phases(chain, arrows) if tail and tail.width == 1 and len(tail.phases) <= 16 else None
+
+
+def _phases(chain: Chain, arrows: Any) -> tuple[Canvas, str]:
+    tail = chain.tail
+    assert tail is not None
+    phases = [state[: tail.level] + state[tail.level + 1 :] for state in tail.phases]
+    moves = [a for shift, rows in ((-1, tail.down), (0, tail.local), (1, tail.up)) for a in arrows(rows, len(phases), shift)]
+    names = [name for place, name in enumerate(chain.dynamics.names) if place != tail.level]
+    caption = (
+        f"The phases ({', '.join(names)}) of the levels from {tail.start} on. Orange moves lower the level and blue ones "
+        "raise it. Moves that change only the level are not drawn."
+    )
+    return _drawn(_places(phases, len(names) - 1) if names else np.zeros((1, 2)), list(map(_label, phases)), moves), caption
+
+
+def _life(derivation: Derivation) -> tuple[Canvas, str]:
+    blocks = derivation.blocks
+    count, repair = blocks["T"].rows, sympy.Symbol("h")
+    moves = [Arrow(i, j, rate) for (i, j), rate in blocks["T"].todok().items() if i != j]
+    moves += [Arrow(i, count, rate) for i, rate in enumerate(blocks["t"]) if rate]
+    moves += [Arrow(count, j, share * repair) for j, share in enumerate(blocks["alpha"]) if share]
+    places = np.array([[place, 0] for place in range(count + 1)], dtype=float)
+    caption = "The phases of the life, which move only while the server serves. A repair takes a time with the law h."
+    return _drawn(places, [*(f"phase {phase + 1}" for phase in range(count)), "down"], moves), caption
+
+
+def _label(state: tuple[Any, ...]) -> str:
+    return ", ".join("TF"[not value] if isinstance(value, bool) else str(value) for value in state)
+
+
+def _places(states: Sequence[tuple[Any, ...]], across: int) -> Any:
+    """Put one variable across, and the others down."""
+    columns = sorted({state[across] for state in states})
+    rests = [state[:across] + state[across + 1 :] for state in states]
+    rows = sorted(set(rests))
+    return np.array([[columns.index(state[across]), rows.index(rest)] for state, rest in zip(states, rests, strict=True)], dtype=float)
+
+
+def _drawn(places: Any, labels: list[str], arrows: list[Arrow], continues: bool = False) -> Canvas:
+    places = places * [1.7, 1.35]  # inches
+    low, high = places.min(axis=0) - [0.8, 0.6], places.max(axis=0) + [0.8 + 0.2 * continues, 0.6]
+    with matplotlib.rc_context(STYLE):
+        figure = Canvas(figsize=tuple(high - low))
+        axes = figure.add_axes((0, 0, 1, 1), xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+        axes.set_axis_off()
+        box = {"boxstyle": "round,pad=0.35,rounding_size=0.7", "facecolor": "#eef3f8", "edgecolor": "0.25", "linewidth": 0.8}
+        nodes = [axes.text(x, y, label, ha="center", va="center", bbox=box, zorder=3) for (x, y), label in zip(places, labels, strict=True)]
+        seen: dict[tuple[int, int], int] = {}
+        for arrow in arrows:
+            start, end = places[arrow.source], places[arrow.target]
+            twins = seen[arrow.source, arrow.target] = seen.get((arrow.source, arrow.target), -1) + 1
+            length = float(np.hypot(*(end - start)))
+            bulge = (0.14 if length < 2.3 else 0.45) + 0.16 * twins  # a long arrow goes round the states between
+            patch = FancyArrowPatch(
+                tuple(start), tuple(end), connectionstyle=f"arc3,rad={-2 * bulge / length}", arrowstyle="-|>", mutation_scale=10,
+                color=_COLOURS[arrow.shift], linewidth=0.8, patchA=nodes[arrow.source].get_bbox_patch(), patchB=nodes[arrow.target].get_bbox_patch(),
+            )  # fmt: skip
+            axes.add_patch(patch)
+            normal = np.array([start[1] - end[1], end[0] - start[0]]) / length
+            share = 0.5 if length < 2.3 else 0.3
+            x, y = start + share * (end - start) + normal * (4 * share * (1 - share) * bulge + 0.02)
+            side = "center" if abs(normal[0]) < 0.5 else "left" if normal[0] > 0 else "right"
+            height = "center" if abs(normal[0]) >= 0.5 else "bottom" if normal[1] > 0 else "top"
+            text = mathtext(typesetting.inline(arrow.rate))
+            axes.text(x, y, text, ha=side, va=height, fontsize=10, color=_COLOURS[arrow.shift], zorder=4)
+        for y in np.unique(places[places[:, 0] == places[:, 0].max(), 1]) if continues else ():
+            axes.text(high[0] - 0.25, y, r"$\cdots$", ha="center", va="center")
+        figure.draw_without_rendering()  # the arrows stop at the boxes, whose sizes are known only once drawn
+    return figure

@@ -1,0 +1,77 @@
+"""A document as a list of parts, which becomes LaTeX or HTML. All prose in it is plain text."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Math:
+    """Mathematics inside a line, as LaTeX that the typesetter wrote."""
+
+    latex: str
+
+
+@dataclass(frozen=True)
+class Code:
+    text: str
+
+
+@dataclass(frozen=True)
+class Strong:
+    text: str
+
+
+@dataclass(frozen=True)
+class Link:
+    text: str
+    target: str
+
+
+Inline = str | Math | Code | Strong | Link
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+    level: int = 1
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    pieces: Sequence[Inline]
+
+
+@dataclass(frozen=True)
+class Equations:
+    entries: Sequence[tuple[str, Any]]
+
+
+@dataclass(frozen=True)
+class Table:
+    header: Sequence[str]
+    rows: Sequence[Sequence[Inline]]
+    shares: Sequence[float]  # of the line's width, for each column
+
+
+@dataclass(frozen=True)
+class Picture:
+    stem: str  # of a PDF file and an SVG file beside the document
+    caption: str
+    share: float = 0.62
+
+
+Part = Heading | Paragraph | Equations | Table | Picture
+
+
+@dataclass
+class Document:
+    title: str
+    parts: list[Part] = field(default_factory=list)
+    files: dict[str, str | bytes] = field(default_factory=dict)  # to be written beside it
+
+    def say(self, *pieces: Inline) -> None:
+        self.parts.append(Paragraph(pieces))
+
+    def add(self, *parts: Part) -> None:
+        self.parts += parts

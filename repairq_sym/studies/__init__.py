@@ -1,0 +1,1 @@
+"""Questions put to a derivation: a claim, a sweep, a sensitivity, an optimum."""

@@ -1,0 +1,246 @@
+"""Measures at given rates: one point exactly, many through a compiled formula, and a large chain in floating point."""
+
+import math
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from repairq_sym import limits
+from repairq_sym.algebra import precise
+from repairq_sym.chains.interpreter import Interpreter
+from repairq_sym.derivation import Derivation, derive
+from repairq_sym.derivation.chain import ChainDerivation
+from repairq_sym.errors import ApproximationWarning, LimitError, RepairQError, UndefinedError, UnstableError
+from repairq_sym.modelling import names
+from repairq_sym.modelling.expressions import decimal
+from repairq_sym.modelling.model import Model
+from repairq_sym.modelling.ranges import is_range, read_range, require_few
+from repairq_sym.progress import announce
+
+Number = Fraction | float | None
+Columns = Mapping[str, Sequence[Fraction | str]]
+_POINTS_FOR_A_FORMULA = 12
+_NEEDS_NO_STEADY_STATE = ("mttf:", "reliability:", "MTTFF")
+
+
+@dataclass
+class Table:
+    """One entry in each list for each point."""
+
+    arguments: dict[str, Sequence[Any]]
+    stable: list[bool]
+    measures: dict[str, list[Number]] = field(default_factory=dict)
+    needs_steady_state: bool = True
+
+    def columns(self) -> dict[str, Sequence[Any]]:
+        taken = {*self.arguments, "stable"}
+        measures = {f"measure:{name}" if name in taken else name: values for name, values in self.measures.items()}
+        return {**self.arguments, "stable": self.stable, **measures}
+
+    def rows(self) -> Iterator[dict[str, Any]]:
+        columns = self.columns()
+        return (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
+
+
+def sweep(model: Model, measures: str | Sequence[str] = (), /, *, time: Any = None, **values: Any) -> list[dict[str, Any]]:
+    """Return a row of arguments, "stable" and measures for every combination of the values, each a number or several."""
+    table = Sweep(model, values, [measures] if isinstance(measures, str) else measures, time=time).run()
+    return [{name: plain_number(value) for name, value in row.items()} for row in table.rows()]
+
+
+def plain_number(value: Any) -> Any:
+    return precise.as_float(value) if isinstance(value, Fraction) else value
+
+
+class Sweep:
+    def __init__(
+        self,
+        model: Model,
+        values: Mapping[str, Any],
+        measures: Sequence[str],
+        *,
+        time: Any = None,
+        digits: int | None = None,
+        table: Columns | None = None,
+        free: Sequence[str] = (),
+    ) -> None:
+        """The points are the rows of `table`, each with every combination of the ranges among `values`."""
+        if digits is not None and not 1 <= digits <= limits.DIGITS:
+            raise LimitError(f"digits is {digits}. Give a whole number from 1 to {limits.DIGITS:,}.")
+        self._measures, self._digits = list(dict.fromkeys(measures)), digits
+        self._free = [names.resolve(name, model.constants, "constant") for name in free]
+        given, table = names.by_name(values, model.settings(values)), dict(table or {})
+        self._time_key = names.fresh("time", model.constants)
+        if time is not None:
+            given[self._time_key] = time
+        for name in set(given) & set(table):
+            raise RepairQError(f"{name} is given both in the table and as an argument. Give it once.")
+        varied = {n: v for n, v in given.items() if is_range(v) or n in self._free or n == self._time_key}
+        ranges = {name: read_range(value, name) for name, value in varied.items()}
+        rows = len(next(iter(table.values()))) if table else 1
+        self._count = rows * math.prod(map(len, ranges.values()))
+        require_few(self._count)
+        points = list(zip(*product(range(rows), *ranges.values()), strict=True))
+        self._columns: dict[str, Sequence[Any]] = {name: [cells[row] for row in points[0]] for name, cells in table.items()}
+        self._columns |= dict(zip(ranges, points[1:], strict=True))
+        self._fixed = {name: value for name, value in given.items() if name not in varied}
+        self._model = model.with_values(self._fixed, [name for name in self._free if name in self._columns])
+        self._order = [*table, *given]
+        names.by_name({}, self._model.parameters, set(self._model.needed_parameters()) - set(self._columns))
+        for name in (self._model.rate_names() | {self._time_key}) & set(self._columns):
+            for value in self._columns[name]:
+                if not isinstance(value, str) and value < 0:
+                    raise RepairQError(f"{name} is {decimal(value)}, but it cannot be negative. Give zero or more.")
+        self._timed = self._time_key in self._columns
+        self._table = Table({}, [False] * self._count)
+
+    def run(self) -> Table:
+        constants = self._model.constants
+        rates = [n for n in self._columns if n in self._free or (n in constants and constants[n].kind == "double")]
+        sizes = [name for name in self._columns if name not in rates and name != self._time_key]
+        for model_values, points in self._grouped(sizes, range(self._count)):
+            model = self._model.with_values(model_values)
+            if self._free:
+                self._by_formula(derive(model.with_values(free=[n for n in rates if n not in model.parameters])), rates, points)
+                continue
+            if len(points) >= _POINTS_FOR_A_FORMULA and rates and not self._digits and not self._timed:
+                points = self._compiled(model, rates, points)
+            for rate_values, same in self._grouped(rates, points):
+                announce(f"point {same[0] + 1:,} of {self._count:,}")
+                self._directly(model.with_values(rate_values), same)
+        self._table.arguments = {name: self._argument(name) for name in self._order}
+        lasting = [name for name in self._table.measures if not name.startswith(_NEEDS_NO_STEADY_STATE)]
+        self._table.needs_steady_state = bool(lasting) and not self._timed
+        return self._table
+
+    def model_at(self, point: int) -> Model:
+        return self._model.with_values({n: c[point] for n, c in self._columns.items() if n != self._time_key})
+
+    def _grouped(self, keys: list[str], points: Sequence[int]) -> Iterator[tuple[dict[str, Any], list[int]]]:
+        groups: dict[tuple[Any, ...], list[int]] = defaultdict(list)
+        for point in points:
+            groups[tuple(self._columns[name][point] for name in keys)].append(point)
+        return ((dict(zip(keys, values, strict=True)), same) for values, same in groups.items())
+
+    def _argument(self, name: str) -> Sequence[Any]:
+        constant = self._model.constants.get(name)
+        if name in self._columns:
+            values = self._columns[name]
+        elif constant is None or constant.value is None:
+            return [str(self._fixed[name])] * self._count
+        elif constant.value.names and self._columns:  # it follows another argument
+            values = [Interpreter(self.model_at(point)).constants[name] for point in range(self._count)]
+        else:
+            value = Interpreter(self._model).constants[name] if constant.value.op != "number" else constant.value.value
+            values = [value]
+        kind = constant.kind if constant else "double"
+        typed = [v if isinstance(v, str | bool) else int(v) if kind == "int" else Fraction(v) for v in values]
+        return typed * (self._count // len(typed))
+
+    def _wanted(self, derivation: Derivation) -> dict[str, list[Number]]:
+        """Return the column of each measure, under the model's own spelling."""
+        wanted = [names.find(name, derivation.measures) or name for name in self._measures] or list(derivation.measures)
+        for name in wanted:
+            if name not in self._table.measures:
+                self._table.measures[name] = [None] * self._count
+        return {name: self._table.measures[name] for name in wanted}
+
+    def _directly(self, model: Model, points: list[int]) -> None:
+        derivation = derive(model)
+        if isinstance(derivation, ChainDerivation) and not self._digits and not derivation.is_small():
+            derivation = self._floating(derivation)
+        try:
+            self._fill(derivation, {}, points)
+        except LimitError as error:
+            if type(derivation) is not ChainDerivation or self._timed:
+                raise
+            if self._digits:
+                raise LimitError("this chain is too large to solve exactly. Leave out --digits, for floating point.") from error
+            self._fill(self._floating(derivation), {}, points)
+
+    def _floating(self, derivation: ChainDerivation) -> Derivation:
+        from repairq_sym.derivation.floating import FloatingDerivation
+
+        message = f"{derivation.model.name} is large, so it was solved in floating point, not exactly."
+        warnings.warn(message, ApproximationWarning, stacklevel=2)
+        return FloatingDerivation.of(derivation)
+
+    def _by_formula(self, derivation: Derivation, rates: list[str], points: list[int]) -> None:
+        for values, same in self._grouped(rates, points):
+            self._fill(derivation, values, same)
+
+    def _fill(self, derivation: Derivation, values: dict[str, Fraction], points: list[int]) -> None:
+        is_stable = derivation.stability.evaluate(values)
+        for point in points:
+            self._table.stable[point] = is_stable
+        for name, column in self._wanted(derivation).items():
+            found: Sequence[Number] | None = None
+            try:
+                if self._timed:
+                    if values:
+                        derivation, values = derive(derivation.model.with_values(values)), {}
+                    times = [self._columns[self._time_key][point] for point in points]
+                    found = derivation._over_time(name, times, self._digits)
+                if found is None:
+                    found = [self._long_run(derivation, name, values, is_stable)] * len(points)
+            except UndefinedError:
+                continue
+            for point, value in zip(points, found, strict=True):
+                column[point] = value
+
+    def _long_run(self, derivation: Derivation, name: str, values: dict[str, Fraction], is_stable: bool) -> Number:
+        try:
+            formula = derivation[name]
+            if not is_stable and set(derivation._stability) & set(formula._scope.conditions):
+                return None
+            return formula._values(formula._point(values), (self._digits or 17) + 3)[0]
+        except UnstableError:
+            return None
+        except ZeroDivisionError:
+            raise UndefinedError(f"{name} is infinite") from None
+
+    def _compiled(self, model: Model, rates: list[str], points: list[int]) -> list[int]:
+        """Fill in what one formula can settle, and return the points that are left."""
+        announce("deriving one formula for all the points")
+        arrays = {name: np.array([precise.as_float(self._columns[name][point]) for point in points]) for name in rates}
+        try:
+            derivation = derive(model.with_values(free=rates))
+            if isinstance(derivation, ChainDerivation) and not derivation.is_small():
+                return points
+            columns = self._wanted(derivation)
+            found = derivation.compile(*columns)(**arrays)
+            load = derivation._load().compile()(**arrays)
+        except RepairQError:  # such as a guard that depends on a rate: each point is then solved by itself
+            return points
+        # A zero rate may change the chain's classes, and rounding may not decide a load of exactly 1.
+        unsettled = np.any([array <= 1e-300 for array in arrays.values()], axis=0) | ~(abs(load - 1) > 1e-6)
+        unsettled |= (load < 1) & np.any([np.isnan(values) for values in found.values()], axis=0)
+        for point, is_stable in zip(points, (load < 1).tolist(), strict=True):
+            self._table.stable[point] = is_stable
+        for name, column in columns.items():
+            for point, value in zip(points, np.where(unsettled, np.nan, found[name]).tolist(), strict=True):
+                column[point] = None if math.isnan(value) else value
+        return [points[place] for place in np.flatnonzero(unsettled)]
+
+
+def instability(model: Model) -> RepairQError:
+    """Return the error that states why a model with numbers for all rates is unstable."""
+    values = Interpreter(model).constants
+    rates = [n for n, c in model.constants.items() if c.kind == "double" and c.value is not None and not c.value.names]
+    for free in (rates, []):
+        try:
+            derivation = derive(model.with_values(free=free))
+            point = {name: Fraction(values[name]) for name in free}
+            if not isinstance(derivation, ChainDerivation) or derivation.is_small():
+                derivation.stability._require(point)
+        except UnstableError as error:
+            return error
+        except RepairQError:
+            continue
+    return UnstableError("the queue is unstable: rho is not below 1. Lower the load, or add capacity.")

@@ -1,0 +1,75 @@
+"""What became of a claim."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from fractions import Fraction
+from html import escape
+from typing import Any
+
+from repairq_sym.formulas.formula import Formula
+from repairq_sym.modelling.expressions import decimal
+
+
+@dataclass(frozen=True)
+class Counterexample:
+    point: Mapping[str, Fraction | str]
+    claimed: float | bool | None = None  # for a stability claim, whether the queue is stable
+    derived: float | bool | None = None
+
+    def __str__(self) -> str:
+        where = " ".join(f"{name}={decimal(v) if isinstance(v, Fraction) else v}" for name, v in self.point.items())
+        if self.claimed is None:
+            return f"at {where}"
+        claimed, derived = (_words(value) for value in (self.claimed, self.derived))
+        if claimed == derived:
+            claimed, derived = repr(self.claimed), repr(self.derived)
+        return f"{'at ' + where + ', ' if where else ''}the claim gives {claimed} and the model gives {derived}"
+
+
+def _words(value: Any) -> str:
+    return ("unstable", "stable")[value] if isinstance(value, bool) else f"{value:.10g}"
+
+
+@dataclass(frozen=True, repr=False)
+class Verdict:
+    """True if the claim holds. `verdict` is "proved" or "differs"; in an audit, also "matches" or "illegible"."""
+
+    verdict: str
+    claim: str
+    derived: Formula | None = None  # the right formula
+    counterexample: Counterexample | None = None
+    note: str = ""
+    written: list[tuple[str, Any]] = field(default_factory=list)  # the claim and its definitions, in SymPy
+    value: float | None = None  # the right number, where the claim is one
+    failed: bool = False  # in an audit: the claim could not be judged at all
+
+    def __bool__(self) -> bool:
+        return self.verdict in ("proved", "matches")
+
+    def __str__(self) -> str:
+        return self._described(lambda formula: formula._text())
+
+    def __repr__(self) -> str:
+        return self._described(repr)
+
+    def _described(self, write: Callable[[Formula], str]) -> str:
+        lines = [f"{self.verdict}: {' '.join(self.claim.split())[:300]}"]
+        lines += [f"Counterexample: {self.counterexample}."] if self.counterexample else []
+        lines += [self.note] if self.note else []
+        if not self and self.derived is not None:
+            lines += ["The model gives", write(self.derived)]
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        return f"<pre class='tex2jax_ignore mathjax_ignore' style='white-space: pre-wrap'>{escape(repr(self))}</pre>"
+
+    def as_json(self) -> dict[str, Any]:
+        found: dict[str, Any] = {"verdict": self.verdict, "claim": self.claim}
+        if self.counterexample is not None:
+            point = {k: float(v) if isinstance(v, Fraction) else v for k, v in self.counterexample.point.items()}
+            found["counterexample"] = {"point": point, "claimed": self.counterexample.claimed, "derived": self.counterexample.derived}
+        if self.value is not None:
+            found["derived"] = self.value
+        if self.derived is not None and not self:
+            found["derived"] = self.derived._text()
+        return found | ({"note": self.note} if self.note else {})
