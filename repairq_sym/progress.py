@@ -13,6 +13,10 @@ def announce(activity: str) -> None:
         listener(activity)
 
 
+def listen(listener: Callable[[str], None]) -> None:
+    _listener.set(listener)
+
+
 @contextmanager
 def listening(listener: Callable[[str], None]) -> Iterator[None]:
     token = _listener.set(listener)

@@ -23,18 +23,15 @@ _work_left: ContextVar[list[int] | None] = ContextVar("work_left", default=None)
 
 
 @contextmanager
-def bounded_work(amount: int = limits.ALGEBRA_WORK) -> Iterator[None]:
-    """Refuse to go on past a count of term products. An inner bound also draws on the outer one."""
+def bounded_work(amount: int | None = None) -> Iterator[None]:
+    """Refuse to go on past a count of term products. Each formula gets the limit anew, unless a tighter bound is set."""
     outer = _work_left.get()
-    granted = amount if outer is None else min(amount, outer[0])
-    left = [granted]
-    token = _work_left.set(left)
+    is_tight = outer is not None and outer[1]
+    token = _work_left.set(outer if is_tight else [amount or limits.ALGEBRA_WORK, amount is not None])
     try:
         yield
     finally:
         _work_left.reset(token)
-        if outer is not None:
-            outer[0] -= granted - max(left[0], 0)
 
 
 def too_large() -> LimitError:

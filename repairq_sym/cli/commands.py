@@ -11,7 +11,7 @@ from typer import Argument, Option
 import repairq_sym as rq
 from repairq_sym import limits
 from repairq_sym.cli import tables
-from repairq_sym.cli.console import assignments, emit, running, say
+from repairq_sym.cli.console import assignments, emit, follow_worker, running, say
 from repairq_sym.errors import RepairQError, unknown_name
 from repairq_sym.files import read_text
 from repairq_sym.papers import catalog
@@ -281,19 +281,16 @@ def reproduce(
         for name in papers or ():
             if name not in catalog.PAPERS:
                 raise unknown_name("paper", name, catalog.PAPERS)
-        from repairq_sym.papers import audit, reproduction
+        from repairq_sym.papers import reproduction
 
-        results, surprises = {}, 0
-        for name in dict.fromkeys(papers or catalog.PAPERS):
-            say(f"... reproducing {name}")
-            findings = results[name] = reproduction.reproduce(name, output)
-            emit(f"{name}: {audit.tally(findings)}")
-            for claim, verdict in findings:
-                expected = claim.is_as_recorded(verdict)
-                surprises += not expected
-                remark = "" if expected else f"  <- not as recorded. {verdict.counterexample or verdict.note}"
-                emit(f"  {verdict.verdict:10}{claim.source}{remark}")
+        chosen, results = list(dict.fromkeys(papers or catalog.PAPERS)), {}
+        reproduction.write_index({}, output)  # so that a folder that cannot be written is found out now
+        say(f"... reproducing {', '.join(chosen)}")
+        for name, outcome in reproduction.reproduce_all(chosen, output, follow_worker):
+            results[name] = outcome
+            emit("\n  ".join([f"{name}:", *outcome.lines]))
         reproduction.write_index(results, output)
-        emit("\n".join(["", *(f"{name}: {audit.tally(found)}" for name, found in results.items())]))
-        emit(f"{surprises or 'No'} verdicts depart from the record. Open {output / 'index.html'}.")
+        surprises = sum(outcome.surprises for outcome in results.values())
+        emit("\n".join(["", *(f"{name}: {outcome.tally}" for name, outcome in results.items())]))
+        emit(f"Verdicts that depart from the record: {surprises or 'none'}. Open {output / 'index.html'}.")
     raise typer.Exit(1 if surprises else 0)

@@ -1,10 +1,11 @@
 """What every command shares: its arguments, its progress, its warnings and its errors."""
 
 import re
+import signal
 import sys
 import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -46,16 +47,29 @@ def emit(text: str, path: Path | None = None) -> None:
         write_file(path, text + "\n")
 
 
+def _progress_printer(quiet: float) -> Callable[[str], None]:
+    """Return a listener that says what is going on, at most once in so many seconds."""
+    last = time.monotonic()
+
+    def show(activity: str) -> None:
+        nonlocal last
+        if time.monotonic() - last > quiet:
+            last = time.monotonic()
+            say(f"... {activity}")
+
+    return show
+
+
+def follow_worker() -> None:
+    """Make a worker process show its progress, and stop quietly at Ctrl-C."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    progress.listen(_progress_printer(3 * _QUIET_SECONDS))
+
+
 @contextmanager
 def running() -> Iterator[None]:
     """Show progress and warnings on standard error, and turn errors into an exit status."""
-    last, said = time.monotonic(), set()
-
-    def show_progress(activity: str) -> None:
-        nonlocal last
-        if time.monotonic() - last > _QUIET_SECONDS:
-            last = time.monotonic()
-            say(f"... {activity}")
+    said = set()
 
     def show_warning(message: object, *_: object) -> None:
         if str(message) not in said:
@@ -64,7 +78,7 @@ def running() -> Iterator[None]:
 
     try:
         with ExitStack() as stack:
-            stack.enter_context(progress.listening(show_progress))
+            stack.enter_context(progress.listening(_progress_printer(_QUIET_SECONDS)))
             stack.enter_context(warnings.catch_warnings())
             warnings.showwarning = show_warning  # type: ignore[assignment]
             warnings.simplefilter("always", UserWarning)

@@ -16,7 +16,7 @@ from repairq_sym.algebra.quadrature import standing_in
 from repairq_sym.algebra.rational import RationalFunction, bounded_work, too_large
 from repairq_sym.errors import LimitError, RepairQError
 from repairq_sym.formulas import printing
-from repairq_sym.formulas.naming import oriented_factors, shorten
+from repairq_sym.formulas.naming import EFFORT, oriented_factors, shorten
 from repairq_sym.formulas.scope import Scope
 from repairq_sym.formulas.shortening import Form
 from repairq_sym.modelling import names
@@ -147,7 +147,7 @@ class Display:
     def structure(self) -> str:
         """Describe in words a formula that is too long to read."""
         helpers = len(self._symbols) - len(self.root_programs())
-        parts = [f"{len(self.values)} rational functions" if len(self.values) > 1 else "a rational function", "of the rates"]
+        parts = [f"a matrix of {len(self.values)} rational functions" if len(self.values) > 1 else "a rational function", "of the rates"]
         parts += [f"and of {helpers} named part{'s' * (helpers > 1)}"] * bool(helpers)
         for family, side in self._equations.items():
             first, *others = (self._expansion.variable(member).names[0] for member in roots.members(family))
@@ -189,12 +189,12 @@ class Display:
         _, found = self._assemble(convert, symbols, inline=True)
         return [convert(value) for value in self.values if with_values], found
 
-    def short(self) -> tuple[list[Any], dict[Any, Any], dict[Any, Root]]:
+    def short(self, effort: int = EFFORT) -> tuple[list[Any], dict[Any, Any], dict[Any, Root]]:
         """Return short expressions, the definitions that they use, and the roots."""
         announce("shortening the formulas")
         functions = list(dict.fromkeys([*self.values, *(f for parts in self._parts.values() for f in parts), *self._equations.values()]))
         margins = self._margins()
-        forms, definitions = shorten(functions, self._orient, margins, self._summands)
+        forms, definitions = shorten(functions, self._orient, margins, self._summands, effort)
         form_of = dict(zip(functions, forms, strict=True))
         below = {leaf for form in forms for leaf, power in form.factors if power < 0 and not isinstance(leaf, tuple)}
         letters = (letter * length for length in range(1, 99) for letter in "abcdfpquvwy")

@@ -26,6 +26,7 @@ from repairq_sym.errors import LimitError, RepairQError, UndefinedError, Unstabl
 from repairq_sym.formulas import printing, substitution
 from repairq_sym.formulas.compact import Compact
 from repairq_sym.formulas.display import Display, Root
+from repairq_sym.formulas.naming import EFFORT
 from repairq_sym.formulas.scope import Scope
 from repairq_sym.modelling import names
 from repairq_sym.modelling.values import read_value
@@ -202,11 +203,15 @@ class Formula:
         return str(self._compact)
 
     def _text(self) -> str:
-        """Return the short form, or for a very long formula the one that is quick to write."""
-        if self._display.terms <= _MOST_TERMS_SHOWN or self._shape:
-            return str(self)
+        """Return the formula multiplied out, which is quick to write at any size."""
         values, where, roots = self._display.multiplied_out()
         return str(Compact({self.name: self._assembled(values)}, where, roots))
+
+    def _gist(self) -> str:
+        """Return the formula as text, or what it is made of if that would run to pages."""
+        if self._display.terms > 5 * _MOST_TERMS_SHOWN:
+            return f"{self.name} is {self._display.structure()}. 'repairq derive' prints it."
+        return str(self)
 
     def _is_at_hand(self) -> bool:
         if not self._result.has_closed and not (self._result.small and self._result.quick and self._result.has_closed):
@@ -321,9 +326,9 @@ def compiled_together(formulas: Sequence[Formula]) -> CompiledFunction:
     return CompiledFunction(routine(formulas), list(parameters), Packing("dict"))
 
 
-def together(formulas: Sequence[Formula]) -> Compact:
+def together(formulas: Sequence[Formula], effort: int = EFFORT) -> Compact:
     """Return one short form of several formulas, in which the parts that they share have one name."""
-    if len(formulas) == 1:
+    if len(formulas) == 1 and effort == EFFORT:
         return formulas[0].compact()
     scopes = [formula._scope for formula in formulas]
     parameters = tuple(dict.fromkeys(name for scope in scopes for name in scope.parameters))
@@ -331,7 +336,7 @@ def together(formulas: Sequence[Formula]) -> Compact:
     shown = [formula._shown() for formula in formulas]
     multiples = _multiples(formulas, shown, scope)
     own = [nodes for formula, nodes in zip(formulas, shown, strict=True) if formula.name not in multiples]
-    values, where, roots = Display([node for nodes in own for node in nodes], scope).short()
+    values, where, roots = Display([node for nodes in own for node in nodes], scope).short(effort)
     results, rest = {}, iter(values)
     for formula, nodes in zip(formulas, shown, strict=True):
         is_multiple = formula.name in multiples

@@ -37,6 +37,8 @@ def symbol(name: str) -> str:
     prefix, colon, rest = name.partition(":")
     if colon and prefix.isascii() and prefix.isalpha():
         return f"\\mathrm{{{prefix}}}({symbol(rest)})"
+    if call := re.fullmatch(r"([A-Za-z]\w*)\((\w+)\)", name):
+        return f"{symbol(call[1])}({symbol(call[2])})"
     parts = re.fullmatch(r"([A-Za-z]+?)([0-9]*)(?:_\{?([A-Za-z0-9_,]+)\}?)?('*)", name)
     if parts is None:
         tokens = re.findall(r"[A-Za-z]+|[0-9]+|[<>!]=|\S", name)

@@ -8,8 +8,7 @@ from repairq_sym.algebra.rational import RationalFunction
 from repairq_sym.errors import SelfCheckError
 from repairq_sym.formulas.shortening import Algebra, Factors, Form, Search, product, summed
 
-_NAMING_EFFORT = 45_000
-_FINAL_EFFORT = 24_000
+EFFORT = 45_000  # a few seconds at most
 _MOST_TERMS_TO_SEARCH = 3_000
 _LEAST_SAVING = 3  # operations; a name that saves fewer is one more thing to look up
 
@@ -21,6 +20,7 @@ def shorten(
     orient: Orientation,
     margins: Sequence[RationalFunction],
     summands: Mapping[RationalFunction, list[RationalFunction]],
+    effort: int,
 ) -> tuple[list[Form], dict[RationalFunction, Form]]:
     """Return a form of each function, and the definitions of the named parts, each after those that it uses.
 
@@ -39,8 +39,8 @@ def shorten(
         if thorough and function in summands:
             choices.insert(0, [oriented_factors(part.over(names), orient) for part in summands[function]])
 
-    def attempt(parts: list[RationalFunction], depth: int, effort: int) -> tuple[list[Form], dict[RationalFunction, Form]]:
-        search = Search(algebra, parts, effort)
+    def attempt(parts: list[RationalFunction], depth: int, most: int) -> tuple[list[Form], dict[RationalFunction, Form]]:
+        search = Search(algebra, parts, most)
 
         def written(option: list[Factors]) -> Form:
             terms = [product(c, [(search.form(factor, depth), k) for factor, k in factors]) for c, factors in option]
@@ -64,24 +64,24 @@ def shorten(
 
     outer = Counter(factor for choices in options for _, factors in choices[0] for factor, _ in factors if factor.size > 1)
     parts = [factor for factor, count in outer.items() if count > 1 and factor.size > 3]
-    best = attempt(parts, int(thorough), _NAMING_EFFORT // 3)
-    while thorough and algebra.effort < _NAMING_EFFORT:
+    best = attempt(parts, int(thorough), effort // 3)
+    while thorough and algebra.effort < effort:
         inner = Counter(_positive(s.value().over(names), orient) for form in (*best[0], *best[1].values()) for s in form.sums() if s.cost < 30)
         likely = sorted(inner, key=lambda part: (-(inner[part] - 0.9) * part.size * inner[part], part.size))
         candidates = [part for part in dict.fromkeys([*margins, *likely[:8], *outer]) if part not in parts]
         base = cost(attempt(parts, 0, 0))
         ranked = sorted(
             ([*parts, part] for part in candidates if part.is_polynomial and part.size > 1),
-            key=lambda more: cost(attempt(more, 0, 0)) if algebra.effort < _NAMING_EFFORT else base,
+            key=lambda more: cost(attempt(more, 0, 0)) if algebra.effort < effort else base,
         )
-        trials = [(attempt(more, 1, _NAMING_EFFORT), more) for more in ranked[:4] if algebra.effort < _NAMING_EFFORT]
+        trials = [(attempt(more, 1, effort), more) for more in ranked[:4] if algebra.effort < effort]
         trials = [trial for trial in trials if cost(trial[0]) < cost(best)]
         if not trials:
             break
         best, parts = min(trials, key=lambda trial: cost(trial[0]))
     if thorough:
         for depth in (1, 2):
-            best = min(best, attempt(parts, depth, algebra.effort + _FINAL_EFFORT // 2), key=cost)
+            best = min(best, attempt(parts, depth, algebra.effort + effort // 4), key=cost)
     forms, definitions = best
     if any(form.value() != value for form, value in [*zip(forms, functions, strict=True), *((f, p) for p, f in definitions.items())]):
         raise SelfCheckError("the short form")

@@ -6,10 +6,12 @@ from itertools import groupby
 from typing import Any
 
 from repairq_sym.errors import RepairQError
+from repairq_sym.formulas import lettering, typesetting
 from repairq_sym.formulas.formula import Formula
-from repairq_sym.papers.claims import Bench, Claim, Number, Ordering, Printed
+from repairq_sym.formulas.naming import EFFORT
+from repairq_sym.papers.claims import Bench, Claim, Matrices, Number, Ordering, Printed
 from repairq_sym.progress import announce
-from repairq_sym.reports.document import Document, Equations, Heading, Inline, Strong, Table
+from repairq_sym.reports.document import Document, Equations, Heading, Inline, Math, Strong, Table
 from repairq_sym.reports.report import add_formulas
 from repairq_sym.studies.verdict import Verdict
 
@@ -56,15 +58,22 @@ def add_audit(document: Document, findings: Sequence[Finding]) -> None:
             rows = [[c.source, v.claim, f"{v.value:.6f}".rstrip("0").rstrip("."), _word(v)] for c, v in group]
             document.add(Table(["Source", "Printed", "Derived", "Verdict"], rows, [0.48, 0.28, 0.13, 0.11]))
         else:
-            rows = [[c.source, " ".join([f"{v.claim}.", *_remarks(c, v)]), _word(v)] for c, v in group]
+            rows = [[c.source, _statement(c, v), _word(v)] for c, v in group]
             document.add(Table(["Source", "Claim", "Verdict"], rows, [0.3, 0.59, 0.11]))
 
 
 def _kind(claim: Claim, verdict: Verdict) -> str:
     if isinstance(claim, Number) and verdict.value is not None:
         return "number"
-    is_trivial = verdict and verdict.written and len(verdict.claim) < 32 and _setting(claim) and isinstance(claim, Printed) and claim.limit
+    is_trivial = verdict and isinstance(claim, Printed) and claim.limit
     return "formula" if (verdict.written or verdict.derived) and not is_trivial else "statement"
+
+
+def _statement(claim: Claim, verdict: Verdict) -> Inline:
+    if verdict.written:
+        ((name, value),) = verdict.written
+        return Math(f"{lettering.symbol(name)} = {typesetting.inline(value)}")
+    return " ".join([f"{verdict.claim}.", *_remarks(claim, verdict)])
 
 
 def _word(verdict: Verdict) -> Inline:
@@ -86,10 +95,11 @@ def _add_formula(document: Document, claim: Claim, verdict: Verdict, shown: set[
         document.add(Equations([head, *(entry for entry in definitions if entry not in shown)]))
         shown.update(definitions)  # a helper such as Phi is printed once
     derived: Formula | None = verdict.derived
-    same = verdict and (derived is None or derived.name == "left side" or derived._shape)
+    # A proved matrix would be printed twice, and a proved relation has no one side to derive.
+    same = verdict and derived is not None and (derived.name == "left side" or isinstance(claim, Matrices) or derived._has_roots())
     if derived is not None and not same:
         if derived in shown:
             document.say("The derived form is given above.")
         else:
-            add_formulas(document, [derived], "Derived:")
+            add_formulas(document, [derived], "Derived:", EFFORT // 6)
         shown.add(derived)

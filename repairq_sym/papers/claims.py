@@ -21,7 +21,7 @@ from repairq_sym.modelling.notation import read_formula
 from repairq_sym.modelling.ranges import read_range
 from repairq_sym.studies.claims import as_written, judge
 from repairq_sym.studies.decision import decide_identity
-from repairq_sym.studies.sweep import Sweep
+from repairq_sym.studies.sweep import Sweep, as_table
 from repairq_sym.studies.verdict import Counterexample, Verdict
 from repairq_sym.studies.vocabulary import Vocabulary
 
@@ -91,24 +91,25 @@ class Matrices(Claim):
     name: str
     derived: Callable[[Derivation], Any]
     printed: str | Callable[[Derivation], Any]  # rows end in ";" and entries in ","
-    statement: str = ""
+    statement: str = ""  # in LaTeX, where `printed` is not text
 
     def _judge(self, bench: Bench) -> Verdict:
         derivation = bench.at(self.values)
         words, right = Vocabulary(derivation), sympy.Matrix(self.derived(derivation))
         words.variables += ["z", "h"]
-        written = []
+        written: list[tuple[str, Any]] = [("", self.statement)]
         if isinstance(self.printed, str):
             rows = [[read_formula(entry, words.names, self.source) for entry in row.split(",")] for row in self.printed.split(";")]
             claimed = [words.program(entry, "closed") for row in rows for entry in row]
-            written = [(self.name, sympy.ImmutableMatrix([list(map(as_written, row)) for row in rows]))]
+            matrix = sympy.ImmutableMatrix([list(map(as_written, row)) for row in rows])
+            written = [(self.name, matrix if len(matrix) > 1 else matrix[0])]
         else:
             claimed = list(map(to_node, sympy.Matrix(self.printed(derivation))))
         derived = Result.of(*map(to_node, right))
         extra = sorted({x.name for x in right.free_symbols} & {"z", "h"})
         scope = derivation._scope(derivation._stability, extra)
         statement = self.statement or f"{self.name} = [{self.printed}]"
-        formula = Formula(self.name, derived, scope, right.shape) if written else None
+        formula = Formula(self.name, derived, scope, right.shape * (len(right) > 1)) if self.name else None
         if len(claimed) != len(right):
             return Verdict("differs", statement, formula, note=f"The model gives {right.rows} by {right.cols}.", written=written)
         decision = decide_identity(derived, Result.of(*claimed), scope)
@@ -160,11 +161,12 @@ class Ordering(Claim):
     steps: Sequence[str]
 
     def _judge(self, bench: Bench) -> Verdict:
-        tables = [Sweep(bench.model, settings(f"{self.values} {step}"), [self.measure]).run() for step in self.steps]
+        found = list(Sweep(bench.model, settings(self.values), [self.measure], table=as_table(map(settings, self.steps))).run().rows())
+        tables = [found[start : start + len(found) // len(self.steps)] for start in range(0, len(found), len(found) // len(self.steps))]
         compared = 0
         for (before, lower), (after, higher) in pairwise(zip(self.steps, tables, strict=True)):
             # From the end, where the ranges have their heaviest load, and so their clearest counterexample.
-            for row, other in reversed(list(zip(lower.rows(), higher.rows(), strict=True))):
+            for row, other in reversed(list(zip(lower, higher, strict=True))):
                 first, second = row[self.measure], other[self.measure]
                 if first is not None and second is not None:
                     compared += 1

@@ -67,6 +67,10 @@ _PERFECT = {"P00": "0", "P01": "0", "P02": "lambda/(lambda + mu)", "P10": "0", "
 _PERFECT |= {"AM": "mu/(lambda + mu)", "AS": "1", "RB": "0", "BFM": "lambda mu/(lambda + mu)"}
 _EXAMPLE = {"P00": "0.0902", "P01": "0.1507", "P02": "0.2132", "P10": "0.0297", "P11": "0.1782", "P12": "0.3380"}
 _EXAMPLE |= {"AM": "0.5459", "AS": "0.8801", "RB": "0.4488", "BFM": "0.5459", "FFS": "0.8976"}
+_EXAMPLE_NOTES = {
+    "P11": "It is rounded twice, by way of 0.17815, so one unit in the last place is allowed.",
+    "BFM": "The copy has lost the decimal point.",
+}
 
 # Each figure: its measure, its fixed rates, and its two axes with the way that the measure is said to go.
 _SURFACES = [
@@ -133,8 +137,9 @@ CLAIMS: list[Claim] = [
             name,
             printed,
             _STATES.get(name, ""),
+            units=1 if name == "P11" else 0.5,
             values="lambda=1 mu=1.5 xi1=0.5 xi2=1 eta=2",
-            note="The copy has lost the decimal point." * (name == "BFM"),
+            note=_EXAMPLE_NOTES.get(name, ""),
         )
         for name, printed in _EXAMPLE.items()
     ),

@@ -1,7 +1,12 @@
 """Reproduces a paper from end to end: derivation, audit, figures and exported formulas."""
 
 import json
-from collections.abc import Mapping, Sequence
+import multiprocessing
+import os
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 
@@ -11,7 +16,6 @@ from repairq_sym.papers import audit, catalog
 from repairq_sym.papers.claims import Bench, Claim, Figure, settings
 from repairq_sym.progress import announce
 from repairq_sym.reports import as_html, report
-from repairq_sym.reports.canvas import rendered
 from repairq_sym.reports.document import Document, Heading, Inline, Link, Paragraph, Table
 from repairq_sym.reports.plots import plot
 from repairq_sym.studies.export import exported
@@ -22,7 +26,36 @@ def printed(name: str) -> tuple[Sequence[Claim], Sequence[Figure]]:
     return module.CLAIMS, module.FIGURES
 
 
-def reproduce(name: str, folder: Path) -> list[audit.Finding]:
+@dataclass(frozen=True)
+class Outcome:
+    tally: str
+    lines: list[str]  # one for each claim
+    surprises: int  # verdicts that depart from the record
+
+
+def reproduce_all(papers: Sequence[str], folder: Path, prepare: Callable[[], None]) -> Iterator[tuple[str, Outcome]]:
+    """Yield each paper's outcome in order. Papers run side by side, in processes that first call `prepare`."""
+    workers = min(len(papers), os.cpu_count() or 1)
+    if workers == 1:
+        yield from ((name, reproduce(name, folder)) for name in papers)
+        return
+    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker, (prepare,)) as pool:
+        longest_first = sorted(papers, key=lambda name: -len(printed(name)[1]))
+        tasks = {name: pool.submit(reproduce, name, folder) for name in longest_first}
+        yield from ((name, tasks[name].result()) for name in papers)
+
+
+def _start_worker(prepare: Callable[[], None]) -> None:
+    def end_with_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=end_with_parent, daemon=True).start()
+    prepare()
+
+
+def reproduce(name: str, folder: Path) -> Outcome:
     source, bench = catalog.PAPERS[name], Bench(catalog.model(name))
     claims, figures = printed(name)
     announce(f"{name}: deriving")
@@ -36,7 +69,13 @@ def reproduce(name: str, folder: Path) -> list[audit.Finding]:
     document.files["formulas.py"] = exported(bench.at(laws), (), "python", "formulas")
     document.files["audit.json"] = json.dumps(audit.as_json(findings), indent=1) + "\n"
     report.write(document, folder / name)
-    return findings
+    lines, surprises = [], 0
+    for claim, verdict in findings:
+        surprising = not claim.is_as_recorded(verdict)
+        surprises += surprising
+        remark = f"  <- not as recorded: {verdict.counterexample or verdict.note or 'it holds'}" * surprising
+        lines.append(f"{verdict.verdict:10}{claim.source}{remark}")
+    return Outcome(audit.tally(findings), lines, surprises)
 
 
 def _add_figures(document: Document, bench: Bench, figures: Sequence[Figure]) -> None:
@@ -51,15 +90,14 @@ def _add_figures(document: Document, bench: Bench, figures: Sequence[Figure]) ->
         chosen = f" Not in the text, and chosen here: {figure.chosen}." if figure.chosen else ""
         stem = f"figure-{figure.number:02}"
         report.add_picture(document, stem, drawn, f"Figure {figure.number}: {figure.measure} at {fixed}.{chosen}")
-        document.files[f"{stem}.png"] = rendered(drawn, "png", 150)
 
 
-def write_index(results: Mapping[str, Sequence[audit.Finding]], folder: Path) -> None:
+def write_index(results: Mapping[str, Outcome], folder: Path) -> None:
     document = Document("Reproduced papers")
     document.say("Each model was derived from its rules, and each result that its paper prints was then held against that.")
     rows: list[list[Inline]] = [
-        [Link(name, f"{name}/index.html"), f"{catalog.PAPERS[name].authors}, '{catalog.PAPERS[name].title}'", audit.tally(findings)]
-        for name, findings in results.items()
+        [Link(name, f"{name}/index.html"), f"{catalog.PAPERS[name].authors}, '{catalog.PAPERS[name].title}'", outcome.tally]
+        for name, outcome in results.items()
     ]
     document.add(Table(["Model", "Paper", "Verdicts"], rows, [0.18, 0.55, 0.27]))
     write_file(folder / "index.html", as_html.html(document))

@@ -50,7 +50,7 @@ def _tail_sum(queue: Derivation) -> Any:
 
 
 def _vectors(source: str, statement: str, derived: Any, printed: Any, **more: Any) -> Matrices:
-    return Matrices(source, "", derived, printed, f"{statement}, at m = {_M}", values=f"m={_M}", **more)
+    return Matrices(source, "", derived, printed, statement, values=f"m={_M}", **more)
 
 
 _TRACE = "T = (lambda xi2 + lambda mu2)/((lambda + eta) mu2) + lambda/mu2, D = lambda^2/((lambda + eta) mu2)"
@@ -113,14 +113,14 @@ CLAIMS: list[Claim] = [
         f"lambda^2 (lambda + eta + mu2 + xi2)^2 - 4 lambda^2 (lambda + eta) mu2 < {_SQUARE}",
     ),
     Printed("Theorem 2, third inequality", "lambda (eta + xi2) < mu2 eta"),
-    _vectors("Eq. 3, geometric tail", "pi_(m+2) = pi_m R^2", lambda q: _pi(q, _M + 2), lambda q: _pi(q, _M) * q.R.expr**2),
+    _vectors("Eq. 3, geometric tail", r"\pi_{m+2} = \pi_m R^2", lambda q: _pi(q, _M + 2), lambda q: _pi(q, _M) * q.R.expr**2),
     _vectors(
         "Eq. 3, normalisation",
-        "the sum of pi_k e for k < m, plus pi_m (I - R)^-1 e, is 1",
+        r"\sum_{k<m} \pi_k e + \pi_m (I - R)^{-1} e = 1",
         lambda q: [1],
         lambda q: sum((_pi(q, k) for k in range(_M)), _pi(q, _M) * _tail_sum(q)) * _ONES,
     ),
-    Matrices("Section IV, |D0|", "|D_0|", lambda q: [_d(q, 0).det()], "lambda (lambda + xi1 + eta)"),
+    Matrices("Section IV, |D0|", "det:D_0", lambda q: [_d(q, 0).det()], "lambda (lambda + xi1 + eta)"),
     Matrices(
         "Section IV, D1",
         "D_1",
@@ -129,18 +129,18 @@ CLAIMS: list[Claim] = [
         "mu1 (lambda + eta)/(eta + lambda + xi1) - (lambda + mu1 + xi2)",
     ),
     Matrices(
-        "Section IV, |D1|", "|D_1|", lambda q: [_d(q, 1).det()], "lambda (lambda + eta + xi2) + lambda xi1 mu1/(eta + lambda + xi1)"
+        "Section IV, |D1|", "det:D_1", lambda q: [_d(q, 1).det()], "lambda (lambda + eta + xi2) + lambda xi1 mu1/(eta + lambda + xi1)"
     ),
     _vectors(
         "Section IV, recursion",
-        "pi_i = -pi_(i+1) B_1 D_i^-1 for i < m - 1",
+        r"\pi_i = -\pi_{i+1} B_1 D_i^{-1}, \quad i < m - 1",
         lambda q: sympy.Matrix([_pi(q, i) for i in range(_M - 1)]),
         lambda q: sympy.Matrix([-_pi(q, i + 1) * q.blocks["B_1_0"] * _inverse(_d(q, i)) for i in range(_M - 1)]),
     ),
     *(
         _vectors(
-            f"Section IV, pi_(m-1), {which} printing",
-            f"pi_(m-1) = {'-' * (sign < 0)}pi_m B D_(m-1)^-1",
+            f"Section IV, pi(m-1), {which} printing",
+            rf"\pi_{{m-1}} = {'-' * (sign < 0)}\pi_m B D_{{m-1}}^{{-1}}",
             lambda q: _pi(q, _M - 1),
             lambda q, sign=sign: sign * _pi(q, _M) * q.blocks["down"] * _inverse(_d(q, _M - 1)),
             recorded="differs" * (sign > 0),
@@ -149,14 +149,14 @@ CLAIMS: list[Claim] = [
         for which, sign in (("first", 1), ("later", -1))
     ),
     _vectors(
-        "Section IV, pi_m",
-        "pi_m = -pi_(m-1) C (R B + A)^-1",
+        "Section IV, pi(m)",
+        r"\pi_m = -\pi_{m-1} C (R B + A)^{-1}",
         lambda q: _pi(q, _M),
         lambda q: -_pi(q, _M - 1) * q.blocks["up"] * _inverse(q.R.expr * q.blocks["down"] + q.blocks["local"]),
     ),
     _vectors(
         "Section IV, M_i as printed",
-        "pi_0 = pi_m M_0, with the product from j = 0 up",
+        r"\pi_0 = (-1)^m \pi_m B D_{m-1}^{-1} (B_1 D_0^{-1}) \cdots (B_1 D_{m-2}^{-1})",
         lambda q: _pi(q, 0),
         lambda q: _through_m(q, range(_M - 1)),
         recorded="differs",
@@ -164,25 +164,25 @@ CLAIMS: list[Claim] = [
     ),
     _vectors(
         "Section IV, M_i in reverse",
-        "pi_0 = pi_m M_0, with the product from j = m - 2 down",
+        r"\pi_0 = (-1)^m \pi_m B D_{m-1}^{-1} (B_1 D_{m-2}^{-1}) \cdots (B_1 D_0^{-1})",
         lambda q: _pi(q, 0),
         lambda q: _through_m(q, range(_M - 2, -1, -1)),
     ),
     _vectors(
         "Section V.A",
-        "P(L = m + 1) = pi_m R e",
+        r"P(L = m + 1) = \pi_m R e",
         lambda q: [q.distribution(_M + 1).expr],
         lambda q: _pi(q, _M) * q.R.expr * _ONES,
     ),
     _vectors(
         "Eq. 4",
-        "A is the sum of pi_i e_2 for i < m, plus pi_m (I - R)^-1 e_2",
+        r"A = \sum_{i<m} \pi_i e_2 + \pi_m (I - R)^{-1} e_2",
         lambda q: [q["A"].expr],
         lambda q: sum((_pi(q, k) for k in range(_M)), _pi(q, _M) * _tail_sum(q)) * _UP,
     ),
     _vectors(
         "Eq. 5",
-        "E(Q) is the sum of i pi_i e for i < m, plus pi_m (m (I - R)^-1 + R (I - R)^-2) e",
+        r"E(Q) = \sum_{i<m} i \pi_i e + \pi_m [m (I - R)^{-1} + R (I - R)^{-2}] e",
         lambda q: [q["L"].expr],
         lambda q: sum((k * _pi(q, k) for k in range(_M)), _pi(q, _M) * (_M * sympy.eye(2) + q.R.expr * _tail_sum(q)) * _tail_sum(q)) * _ONES,
     ),

@@ -60,5 +60,5 @@ def _part(part: Part) -> str:
         body = "\n".join(f"<tr>{''.join(f'<td>{_inline(cell)}</td>' for cell in row)}</tr>" for row in part.rows)
         return f"<table>\n<tr>{header}</tr>\n{body}\n</table>"
     caption = escape(part.caption)
-    image = f'<img src="{part.stem}.svg" alt="{caption}" style="width: {part.share:.0%}">'
+    image = f'<img src="{part.stem}.png" alt="{caption}" style="width: {part.share:.0%}">'
     return f"<figure>{image}<figcaption>{caption}</figcaption></figure>"

@@ -16,7 +16,7 @@ _PREAMBLE = r"""\documentclass{article}
 \setlength{\textwidth}{450pt}\setlength{\oddsidemargin}{5pt}
 \setlength{\textheight}{640pt}\setlength{\topmargin}{-30pt}
 \setlength{\parindent}{0pt}\setlength{\parskip}{6pt}
-\sloppy\raggedbottom
+\sloppy\raggedbottom\frenchspacing
 """
 
 

@@ -56,7 +56,7 @@ class Table:
 
 @dataclass(frozen=True)
 class Picture:
-    stem: str  # of a PDF file and an SVG file beside the document
+    stem: str  # of a PDF file and a PNG file beside the document
     caption: str
     share: float = 0.62
 

@@ -21,7 +21,7 @@ from repairq_sym.modelling import names
 from repairq_sym.modelling.model import Model
 from repairq_sym.modelling.ranges import is_range, read_range
 from repairq_sym.reports.canvas import STYLE, Canvas, format_of, mathtext, rendered
-from repairq_sym.studies.sweep import Sweep
+from repairq_sym.studies.sweep import Sweep, as_table
 
 _MOST_IN_A_FAMILY = 8
 _MOST_CURVES = 24
@@ -51,8 +51,9 @@ def plot(
     given = names.by_name({**(values or {}), **more}, model.settings({**(values or {}), **more}))
     listed = [measures] if isinstance(measures, str) else list(measures)
     ranges = {name: read_range(value, name) for name, value in given.items() if is_range(value)}
+    clock = names.fresh("time", model.constants)
     if is_range(time):
-        ranges["#time"] = read_range(time, "the time")
+        ranges[clock] = read_range(time, "the time")
     if not listed or max(map(len, ranges.values()), default=0) < 2:
         raise RepairQError("a plot needs a measure, and a range for one rate or for the time, as in mu=1:0.1:5.")
     longest = max(ranges, key=lambda name: len(ranges[name]))
@@ -61,18 +62,16 @@ def plot(
     variants = [dict(zip(families, steps, strict=True)) | dict(case) for case in cases for steps in product(*map(ranges.get, families))]
     if len(axes) > 2 or len(variants) * len(listed) > (1 if len(axes) == 2 else _MOST_CURVES):
         raise RepairQError(f"that is too much for one plot: it takes {_MOST_CURVES} curves, or one surface. Fix more values.")
-    series = []
-    for variant in variants:
-        setting = {**given, **{name: ranges[name] for name in axes}, **variant}
-        at = setting.pop("#time", time)
-        order = [name for name in (*setting, "#time") if name in axes]  # the sweep varies the last one fastest
-        table = Sweep(model, setting, listed, time=at).run()
-        shape = [len(ranges[name]) for name in order]
-        unstable = ~np.reshape(table.stable, shape) & table.needs_steady_state
-        for name, column in table.measures.items():
+    setting = {name: ranges.get(name, value) for name, value in given.items() if name not in families}
+    table = Sweep(model, setting, listed, time=None if clock in families else ranges.get(clock, time), table=as_table(variants)).run()
+    order = [name for name in (*setting, clock) if name in axes]  # the sweep varies the last one fastest
+    shape = [len(variants), *(len(ranges[name]) for name in order)]
+    unstable, series = ~np.reshape(table.stable, shape) & table.needs_steady_state, []
+    for name, column in table.measures.items():
+        heights = np.array([np.nan if value is None else float(value) for value in column]).reshape(shape)
+        for place, variant in enumerate(variants):
             parts = [lettering.symbol(name)] * (len(listed) > 1) + [_setting(*item) for item in variant.items()]
-            heights = np.array([np.nan if value is None else float(value) for value in column]).reshape(shape)
-            series.append((",\\ ".join(parts), heights, unstable))
+            series.append((",\\ ".join(parts), heights[place], unstable[place]))
     if all(np.isnan(heights).all() for _, heights, _ in series):
         raise UnstableError("the measure has no value anywhere in this range: the queue is unstable. Choose another.")
     with matplotlib.rc_context(STYLE), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
@@ -88,7 +87,7 @@ def plot(
 
 
 def _name(name: str) -> str:
-    return "t" if name == "#time" else lettering.symbol(name)
+    return "t" if name == "time" else lettering.symbol(name)
 
 
 def _setting(name: str, value: Any) -> str:

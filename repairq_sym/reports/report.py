@@ -15,6 +15,7 @@ from repairq_sym.files import write_file
 from repairq_sym.formulas import lettering
 from repairq_sym.formulas.compact import Compact
 from repairq_sym.formulas.formula import Formula, together
+from repairq_sym.formulas.naming import EFFORT
 from repairq_sym.modelling import names
 from repairq_sym.modelling.model import Model
 from repairq_sym.progress import announce
@@ -47,7 +48,7 @@ def write(document: Document, folder: Path) -> list[Path]:
 
 
 def add_picture(document: Document, stem: str, figure: Canvas, caption: str, share: float = 0.62) -> None:
-    document.files |= {f"{stem}.{kind}": rendered(figure, kind) for kind in ("pdf", "svg")}
+    document.files |= {f"{stem}.{kind}": rendered(figure, kind) for kind in ("pdf", "png")}
     document.add(Picture(stem, caption, share))
 
 
@@ -58,25 +59,26 @@ def add_compact(document: Document, compact: Compact) -> None:
         document.add(Equations(clauses))
 
 
-def add_formulas(document: Document, formulas: Sequence[Formula], lead: str = "") -> None:
+def add_formulas(document: Document, formulas: Sequence[Formula], lead: str = "", effort: int = EFFORT) -> None:
     """Show the formulas that can be read. Describe the others, and put them in files."""
     short, long = [], list[Sequence[Inline]]()
     for formula in formulas:
-        announce(f"deriving {formula.name}")
+        announce(f"writing out {formula.name or 'the stability condition'}")
         name = Math(lettering.symbol(formula.name))
         try:
             if formula._display.terms <= _MOST_TERMS:
                 short.append(formula)
                 continue
-            file = names.fresh(re.sub(r"[^A-Za-z0-9]+", "-", formula.name).strip("-")[:40] or "formula", {n.removesuffix(".txt") for n in document.files})
-            document.files[f"{file}.txt"] = formula._text() + "\n"
+            stem, text = re.sub(r"[^A-Za-z0-9]+", "-", formula.name).strip("-")[:40] or "formula", formula._text() + "\n"
+            file = names.fresh(stem, {name.removesuffix(".txt") for name, other in document.files.items() if other != text})
+            document.files[f"{file}.txt"] = text
             long.append([name, f" is {formula._display.structure()}. The file ", Code(f"{file}.txt"), " has it in full."])
         except LimitError:
             long.append([name, " is too large to write out. It can be evaluated and compiled all the same."])
     if lead:
         document.say(lead)
     if short:
-        add_compact(document, together(short))
+        add_compact(document, together(short, effort))
     for pieces in long:
         document.say(*pieces)
 
@@ -161,7 +163,7 @@ def _blocks(document: Document, derivation: Derivation) -> None:
         example = "" if isinstance(derivation, ChainDerivation) else " They are shown for one large threshold."
         document.say(
             f"The rules prove that the blocks repeat from level {chain.tail.start} on. There ", Math("A_{2}"), " leads down, ", Math("A_{1}"),
-            " stays and ", Math("A_{0}"), " leads up; below, ", Math("B_{i,j}"), f" leads from level i to level j.{example} The phases are, in order: ",
+            " stays and ", Math("A_{0}"), " leads up; below, ", Math("B_{i,j}"), " leads from level ", Math("i"), " to level ", Math("j"), f".{example} The phases are, in order: ",
             "; ".join(f"({state})" for state in blocks.rows["local"]) + ".",
         )  # fmt: skip
     letters = {"down": "A_2", "local": "A_1", "up": "A_0"}
@@ -198,7 +200,7 @@ def _probabilities(document: Document, derivation: ChainDerivation) -> None:
     document.add(Heading("Boundary" if chain.tail else "Stationary vector"))
     method = "Eliminating one state at a time gives the stationary vector."
     if chain.tail:
-        method = "The balance equations below the repeating blocks, with the returns that G gives, fix the probabilities there."
+        method = "The balance equations below the repeating blocks, with the returns from above, fix the probabilities there."
     if len(chain.states) > 8:
         document.say(f"{method} Its {len(chain.states):,} entries are not printed; each is a measure, such as ", Code(_probability(derivation, 0)), ".")
         return
@@ -219,8 +221,9 @@ def _checks(document: Document, derivation: Derivation, measures: list[str]) -> 
         document.say("Every stationary vector was put back into its balance equations.")
     if _has_tail(derivation):
         document.say(
-            Math("G"), " was put back into its equation, and found non-negative with row sums of at most 1. A closed form in "
-            "roots was compared, to 60 digits at one point, with the matrix-geometric solution.",
+            Math("G"), " was put back into its equation, and found non-negative with row sums of at most 1.",
+            " Each closed form in roots was compared, to 60 digits at one point, with the matrix-geometric solution."
+            * any(derivation[name]._has_roots() for name in measures if isinstance(derivation, ChainDerivation)),
         )  # fmt: skip
     document.say("Each short form was multiplied out and found equal to the long one.")
     agreement = crosscheck(derivation, measures)

@@ -53,7 +53,8 @@ class Boundary:
         return [*form, *(h[state] - potential(-1)[phase] for phase, state in tail.below.items())]
 
     def _reward_form(self, rewards: Rewards) -> Vector:
-        return self._form(self._poisson.potential(rewards), rewards.boundary)
+        potential, divisor = self._poisson.potential(rewards)
+        return linear.scale(1 / divisor, self._form(potential, linear.scale(divisor, rewards.boundary)))
 
     @cached_property
     def _time_form(self) -> Vector:

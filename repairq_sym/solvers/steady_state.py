@@ -6,6 +6,7 @@ from typing import Any
 from repairq_sym.algebra import linear
 from repairq_sym.algebra.linear import Matrix, Vector
 from repairq_sym.algebra.program import Node, as_node, name_shared, named
+from repairq_sym.algebra.rational import ONE, RationalFunction
 from repairq_sym.algebra.result import Condition, Result
 from repairq_sym.chains.chain import Chain, Rates, Rewards, Tail, accumulate
 from repairq_sym.progress import announce
@@ -60,6 +61,7 @@ class QueueSolver:
         self.stability = drift_conditions(tail, domain)
         self.region = domain.within(self.stability)
         self.kernel = Kernel(tail, self.region)
+        self._means: dict[tuple[Any, ...], Result] = {}
         self._censored_solvers: dict[Geometric, tuple[FiniteSolver, Vector]] = {}
 
     @cached_property
@@ -111,6 +113,17 @@ class QueueSolver:
         return Boundary(self.chain, self.tail, self.kernel, self.region)
 
     def mean(self, rewards: Rewards) -> Result:
+        """Rewards that are one another's multiples, as those of L and W are, share their work."""
+        entries = [*rewards.boundary, *(value for vector in rewards.tail for value in vector)]
+        unit = next((RationalFunction.of(value) for value in reversed(entries) if value), ONE)
+        unit = ONE if unit.is_constant or not all((value / unit).is_constant for value in entries) else unit
+        scaled = Rewards(linear.scale(1 / unit, rewards.boundary), [linear.scale(1 / unit, v) for v in rewards.tail], rewards.ratio)
+        key = (*scaled.boundary, *map(tuple, scaled.tail), scaled.ratio)
+        if key not in self._means:
+            self._means[key] = self._new_mean(scaled)
+        return self._means[key] if unit == 1 else self._means[key].map(lambda value: [value[0] * unit])
+
+    def _new_mean(self, rewards: Rewards) -> Result:
         own_chain = lumped(self.chain, self.tail, rewards) if len(self.chain.states) <= 2_000 else None
         if own_chain is not None:
             rates, initial, values = own_chain

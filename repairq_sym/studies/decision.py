@@ -51,8 +51,8 @@ def decide_identity(derived: Result, claimed: Result, scope: Scope) -> Decision:
     if example := search(False, 2):
         return search(True, 40) or example
     try:
+        pairs = zip(derived.closed, claimed.closed, strict=True)
         with bounded_work():
-            pairs = zip(derived.closed, claimed.closed, strict=True)
             if all(is_zero(right - printed, lambda factor: _sign(factor, scope)) for right, printed in pairs):
                 return True
     except (LimitError, ZeroDivisionError):

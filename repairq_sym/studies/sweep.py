@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from itertools import product
@@ -20,7 +20,7 @@ from repairq_sym.errors import ApproximationWarning, LimitError, RepairQError, U
 from repairq_sym.modelling import names
 from repairq_sym.modelling.expressions import decimal
 from repairq_sym.modelling.model import Model
-from repairq_sym.modelling.ranges import is_range, read_range, require_few
+from repairq_sym.modelling.ranges import is_range, read_fraction, read_range, require_few
 from repairq_sym.progress import announce
 
 Number = Fraction | float | None
@@ -54,6 +54,19 @@ def sweep(model: Model, measures: str | Sequence[str] = (), /, *, time: Any = No
     return [{name: plain_number(value) for name, value in row.items()} for row in table.rows()]
 
 
+def as_table(cases: Iterable[Mapping[str, Any]]) -> Columns:
+    """Return cases, which all set the same names, as the columns of a table."""
+    listed = list(cases)
+    if not listed or any(case.keys() != listed[0].keys() for case in listed):
+        raise RepairQError("every case must set the same names, and there must be at least one.")
+
+    def cell(name: str, value: Any) -> Fraction | str:
+        is_word = isinstance(value, bool) or (isinstance(value, str) and value[:1].isalpha())
+        return str(value).lower() if is_word else read_fraction(value, name)
+
+    return {name: [cell(name, case[name]) for case in listed] for name in listed[0]}
+
+
 def plain_number(value: Any) -> Any:
     return precise.as_float(value) if isinstance(value, Fraction) else value
 
@@ -75,8 +88,9 @@ class Sweep:
             raise LimitError(f"digits is {digits}. Give a whole number from 1 to {limits.DIGITS:,}.")
         self._measures, self._digits = list(dict.fromkeys(measures)), digits
         self._free = [names.resolve(name, model.constants, "constant") for name in free]
-        given, table = names.by_name(values, model.settings(values)), dict(table or {})
         self._time_key = names.fresh("time", model.constants)
+        given = names.by_name(values, model.settings(values))
+        table = names.by_name(table or {}, [*model.settings(values), self._time_key])
         if time is not None:
             given[self._time_key] = time
         for name in set(given) & set(table):

@@ -47,7 +47,7 @@ class Verdict:
         return self.verdict in ("proved", "matches")
 
     def __str__(self) -> str:
-        return self._described(lambda formula: formula._text())
+        return self._described(lambda formula: formula._gist())
 
     def __repr__(self) -> str:
         return self._described(repr)
@@ -71,5 +71,5 @@ class Verdict:
         if self.value is not None:
             found["derived"] = self.value
         if self.derived is not None and not self:
-            found["derived"] = self.derived._text()
+            found["derived"] = self.derived._gist()
         return found | ({"note": self.note} if self.note else {})
