@@ -15,7 +15,10 @@ SignRule = Callable[[RationalFunction], int | None]
 def is_zero(output: Node, sign: SignRule = RationalFunction.evident_sign) -> bool:
     """Return True only for an identity. False means that no proof was found, and says nothing more."""
     # Many identities hold whatever the named parts are, and then those need not be multiplied out.
-    for keep in (lambda node: node.op == "named", lambda node: node.op == "named" and node.args[0].op in ("div", "neg")):
+    for keep in (
+        lambda node: node.op == "named",
+        lambda node: node.op == "named" and node.args[0].op in ("div", "neg"),
+    ):
         if not Expansion(keep, opaque=True)(output):
             return True
     expansion = Expansion()

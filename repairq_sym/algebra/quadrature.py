@@ -65,7 +65,9 @@ def transform(law: TransformedLaw, order: int, s: Any) -> Any:
     """
     if law.family == "general":
         if not _standing_in.get():
-            raise RepairQError(f"this number needs the law of the {law.role} time. Choose one, as in {law.role}=exponential.")
+            raise RepairQError(
+                f"this number needs the law of the {law.role} time. Choose one, as in {law.role}=exponential."
+            )
         return (-1) ** order * factorial(order) / (1 + s) ** (order + 1)
     if s == 0:
         return (-1) ** order * moment(law, order)

@@ -316,7 +316,9 @@ class RationalFunction:
                 given.get(name, RationalFunction.variable(name) if name in kept else ZERO).over(names)._top
                 for name in self.names
             ]
-            top, bottom = (RationalFunction(names, part.compose(*images, ctx=_ring(len(names)))) for part in self._parts)
+            top, bottom = (
+                RationalFunction(names, part.compose(*images, ctx=_ring(len(names)))) for part in self._parts
+            )
             return top / bottom
         # Rename first, so that a value may hold a variable that is itself replaced.
         renamed = self.substitute({name: RationalFunction.variable(f"#old {name}") for name in given})
@@ -364,7 +366,9 @@ class RationalFunction:
             except OverflowError:  # python-flint cannot sort integer factors with large coefficients
                 content, factors = fmpq_mpoly(part).factor()
                 integral = [{powers: value.p for powers, value in factor.terms()} for factor, _ in factors]
-                factors = [(part.context().from_dict(terms), k) for terms, (_, k) in zip(integral, factors, strict=True)]
+                factors = [
+                    (part.context().from_dict(terms), k) for terms, (_, k) in zip(integral, factors, strict=True)
+                ]
             constant *= Fraction(int(content)) ** sign
             found += [(RationalFunction(self.names, factor), sign * int(power)) for factor, power in factors]
         return constant, found

@@ -135,7 +135,9 @@ def bounded(value: Value, expression: Expression, exponent: int = 1) -> Value:
     else:
         excessive, bits = False, max(abs(value.numerator), value.denominator).bit_length() - 1
     if excessive or bits * exponent > limits.NUMBER_BITS:
-        raise expression.error(f"'{str(expression)[:60]}' is past the limit on the size of numbers. Rescale it.", LimitError)
+        raise expression.error(
+            f"'{str(expression)[:60]}' is past the limit on the size of numbers. Rescale it.", LimitError
+        )
     return value
 
 
@@ -144,7 +146,9 @@ def power(base: Value, exponent: Value, expression: Expression) -> Value:
     if isinstance(exponent, RationalFunction):
         raise undecided(expression, exponent)
     if abs(exponent) > limits.EXPONENT:
-        raise expression.error(f"an exponent may be at most {limits.EXPONENT:,} in size. Use a smaller one.", LimitError)
+        raise expression.error(
+            f"an exponent may be at most {limits.EXPONENT:,} in size. Use a smaller one.", LimitError
+        )
     if isinstance(exponent, int):
         whole = bounded(base, expression, abs(exponent)) ** abs(exponent)
         return whole if exponent >= 0 else divide(1, whole, expression)
@@ -161,7 +165,11 @@ def irrational(function: Any, args: list[Value], expression: Expression) -> Valu
             result = function(*(mpmath.mpf(value.numerator) / value.denominator for value in map(plain, args)))
         except (ZeroDivisionError, OverflowError):
             result = mpmath.nan
-        if not isinstance(result, mpmath.mpf) or not mpmath.isfinite(result) or (result and abs(mpmath.mag(result)) > 3000):
+        if (
+            not isinstance(result, mpmath.mpf)
+            or not mpmath.isfinite(result)
+            or (result and abs(mpmath.mag(result)) > 3000)
+        ):
             raise expression.error(f"'{expression}' has no real value of a usable size. Check its arguments.")
         precise = Fraction(mpmath.nstr(result, 3 * _ROUNDED_DIGITS - 5))
         simple = precise.limit_denominator(10**30)

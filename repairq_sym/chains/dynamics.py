@@ -34,9 +34,13 @@ class Dynamics:
         self.model = model
         self.interpreter = interpreter = Interpreter(model, model.variables, given)
         self.names = [variable.name for variable in model.variables]
-        self.unbounded = [i for i, variable in enumerate(model.variables) if variable.kind == "int" and not variable.bounds]
+        self.unbounded = [
+            i for i, variable in enumerate(model.variables) if variable.kind == "int" and not variable.bounds
+        ]
         self.assumptions: dict[RationalFunction, None] = {}  # rates that are taken not to be negative
-        self._ranges = [v.bounds and (interpreter.whole(v.bounds[0]), interpreter.whole(v.bounds[1])) for v in model.variables]
+        self._ranges = [
+            v.bounds and (interpreter.whole(v.bounds[0]), interpreter.whole(v.bounds[1])) for v in model.variables
+        ]
         # Each group fires one command of each of its modules.
         self._groups: dict[str, dict[str, list[_Compiled]]] = {}
         for command in model.commands:
@@ -115,7 +119,9 @@ class Dynamics:
             negative = rate.numerator < 0
         if negative:
             written = entry.command.rate
-            raise written.error(f"the rate '{written}' is negative at {self.label(state)}. Check its values, or guard it.")
+            raise written.error(
+                f"the rate '{written}' is negative at {self.label(state)}. Check its values, or guard it."
+            )
         return rate
 
     def _target(self, entries: tuple[_Compiled, ...], state: State) -> State:
@@ -128,7 +134,9 @@ class Dynamics:
                     if isinstance(value, RationalFunction) and not (grows(value) and index in self.unbounded):
                         raise undecided(expression, value)
                     if isinstance(value, Fraction):
-                        raise expression.error(f"{self.names[index]} would be {value}. Round it with floor() or ceil().")
+                        raise expression.error(
+                            f"{self.names[index]} would be {value}. Round it with floor() or ceil()."
+                        )
                 bounds = self._ranges[index]
                 if bounds and not bounds[0] <= value <= bounds[1]:
                     raise expression.error(

@@ -187,7 +187,9 @@ class _Explorer:
         level = self.level
         index, phase_index = ({state: place for place, state in enumerate(listed)} for listed in (states, phases))
         rates = [{index[t]: rate for t, rate in self._rows[state].items() if t in index} for state in states]
-        entries = [{phase_index[t]: rate for t, rate in self._rows[state].items() if t not in index} for state in states]
+        entries = [
+            {phase_index[t]: rate for t, rate in self._rows[state].items() if t not in index} for state in states
+        ]
         blocks: dict[int | None, Rates] = {shift: [{} for _ in phases] for shift in (-1, 0, 1, None)}
         below: dict[int, int] = {}
         rise, fall = [0] * len(phases), [0] * len(phases)
@@ -203,5 +205,7 @@ class _Explorer:
                 (rise if jump > 0 else fall)[place] += abs(jump) * rate
                 if shift < 0:
                     below[column] = index[with_level(target, level, start + offset - width)]
-        tail = Tail(level, start, width, phases, blocks[-1], blocks[0], blocks[1], blocks[None], entries, below, rise, fall)
+        tail = Tail(
+            level, start, width, phases, blocks[-1], blocks[0], blocks[1], blocks[None], entries, below, rise, fall
+        )
         return Chain(self.dynamics, states, rates, index[self.dynamics.initial], tail)

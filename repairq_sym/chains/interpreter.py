@@ -24,7 +24,9 @@ _HALF = Fraction(1, 2)
 
 
 class Interpreter:
-    def __init__(self, model: Model, variables: Sequence[Variable] = (), given: Mapping[str, Value] | None = None) -> None:
+    def __init__(
+        self, model: Model, variables: Sequence[Variable] = (), given: Mapping[str, Value] | None = None
+    ) -> None:
         self.arithmetic = Arithmetic()
         self.constants: dict[str, Value] = {}
         self._variables = {variable.name: (index, variable.kind == "bool") for index, variable in enumerate(variables)}

@@ -17,7 +17,10 @@ def unrolled(chain: Chain, blocks: int) -> tuple[list[State], Rates]:
     if tail is None:
         return chain.states, chain.rates
     size = len(tail.phases)
-    rates = [row | {count + phase: rate for phase, rate in up.items()} for row, up in zip(chain.rates, tail.entries, strict=True)]
+    rates = [
+        row | {count + phase: rate for phase, rate in up.items()}
+        for row, up in zip(chain.rates, tail.entries, strict=True)
+    ]
     for start in range(count, count + blocks * size, size):
         for phase in range(size):
             row = dict(tail.resets[phase])
@@ -39,7 +42,8 @@ def generator_block(rates: Rates, rows: list[int], columns: list[int]) -> Matrix
     if len(rows) * len(columns) > _MOST_ENTRIES:
         raise LimitError(f"a block of {len(rows):,} states is too large to write out. Choose smaller sizes.")
     return [
-        [RationalFunction.of(-sum(rates[i].values()) if i == j else rates[i].get(j, ZERO)) for j in columns] for i in rows
+        [RationalFunction.of(-sum(rates[i].values()) if i == j else rates[i].get(j, ZERO)) for j in columns]
+        for i in rows
     ]
 
 

@@ -27,7 +27,9 @@ def to_program(
             power = convert(part.args[1], 1)
             exponent *= max(1, int(abs(power.as_fraction()))) if power.op == "number" else 1
             if exponent > limits.EXPONENT:
-                raise part.error(f"an exponent may be at most {limits.EXPONENT:,} in size. Use a smaller one.", LimitError)
+                raise part.error(
+                    f"an exponent may be at most {limits.EXPONENT:,} in size. Use a smaller one.", LimitError
+                )
             args = [convert(part.args[0], exponent), power]
             if args[0].op == "number":
                 bounded(args[0].as_fraction(), part, exponent)

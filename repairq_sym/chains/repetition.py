@@ -50,7 +50,9 @@ def steps_of(dynamics: Dynamics, level: int, source: State) -> dict[Step, Value]
             step = _step(dynamics.names[level], level, source, move)
             steps[step] = plain(steps.get(step, 0) + move.rate)
             if grows(move.rate):
-                rate = next((c.rate for c in move.commands if dynamics.names[level] in c.rate.names), move.commands[0].rate)
+                rate = next(
+                    (c.rate for c in move.commands if dynamics.names[level] in c.rate.names), move.commands[0].rate
+                )
                 raise rate.error(
                     f"the rate '{rate}' keeps changing with the level '{dynamics.names[level]}', so the blocks never "
                     f"repeat.\nBound the level, as in '{dynamics.names[level]} : [0..100]', or cap the rate with min()."
@@ -66,7 +68,9 @@ def _step(name: str, level: int, source: State, move: Move) -> Step:
         return False, with_level(move.target, level, jump)
     update = next(value for command in move.commands for target, value in command.updates if target == name)
     if isinstance(jump, int):
-        raise update.error(f"the level may jump by {limits.LEVEL_JUMP} at most. Bound it, as in '{name} : [0..1000]'.", LimitError)
+        raise update.error(
+            f"the level may jump by {limits.LEVEL_JUMP} at most. Bound it, as in '{name} : [0..1000]'.", LimitError
+        )
     raise update.error(
         f"the update to '{update}' moves the level '{name}' by ever more, so the blocks never repeat. "
         f"Bound the level, as in '{name} : [0..100]'."

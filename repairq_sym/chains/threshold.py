@@ -58,7 +58,7 @@ def _attempt(model: RuleModel, name: str, reward_of: Callable[[Dynamics], Functi
     """Return the proof, or a wider edge to try."""
     value, m = 2 * edge + 4, RationalFunction.variable(name)
     try:
-        low, middle, high = (Dynamics(model, {name: large}) for large in (GAP, T + GAP, T))
+        low, middle, near, high = (Dynamics(model, {name: large}) for large in (GAP, T + GAP, T, T))
     except RepairQError:
         raise refusal(name, "it sets a range or an initial value") from None
     chain = explore(Dynamics(model, {name: value}), start=value + edge)
@@ -78,13 +78,15 @@ def _attempt(model: RuleModel, name: str, reward_of: Callable[[Dynamics], Functi
         elif n <= value - edge:
             dynamics, level, meaning = middle, T, {"#t": LEVEL, "#gap": m - LEVEL}
         elif n < value + edge:
-            dynamics, level, meaning = high, T + (n - value), {"#t": m}
+            dynamics, level, meaning = near, T + (n - value), {"#t": m}
         else:
             dynamics, level, meaning = high, T + GAP, {"#t": m, "#gap": LEVEL - m}
         reward = reward_of(dynamics)
         earned = [_checked(dynamics, name, tail.level, with_level(s, tail.level, level), reward) for s in states[n]]
         rewards[n] = [RationalFunction.of(amount).substitute(meaning) for amount in earned]
-    needed = max(dynamics.interpreter.arithmetic.settled_from for dynamics in (low, middle, high))
+    # In the first levels and near m the large variable is m itself, which is at least twice the edge.
+    settled = [dynamics.interpreter.arithmetic.settled_from for dynamics in (low, near, middle, high)]
+    needed = max(-(-max(settled[:2]) // 2), *settled[2:])
     return needed if needed > edge else Stretched(chain, tail, value, edge, rewards)
 
 

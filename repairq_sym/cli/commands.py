@@ -36,7 +36,9 @@ PlainFormat = StrEnum("PlainFormat", "text json")
 Style = StrEnum("Style", "fragment formula document")
 Language = StrEnum("Language", "python c matlab")
 
-ModelName = Annotated[str, Argument(metavar="MODEL", help="A name from 'repairq list', or a file in the PRISM language.")]
+ModelName = Annotated[
+    str, Argument(metavar="MODEL", help="A name from 'repairq list', or a file in the PRISM language.")
+]
 Values = Annotated[
     list[str] | None,
     Argument(metavar="[NAME=VALUE]...", help="Sizes, laws and rates: 0.1, 1/3, or another rate, as in xi2=xi1."),
@@ -63,7 +65,9 @@ def _show_version(wanted: bool) -> None:
 
 @app.callback()
 def _options(
-    version: Annotated[bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")] = False,
+    version: Annotated[
+        bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
 ) -> None:
     pass
 
@@ -71,7 +75,10 @@ def _options(
 @app.command("list")
 def list_models() -> None:
     """List the built-in models."""
-    sections = {"Papers": {name: paper.summary for name, paper in catalog.PAPERS.items()}, "Examples": catalog.examples()}
+    sections = {
+        "Papers": {name: paper.summary for name, paper in catalog.PAPERS.items()},
+        "Examples": catalog.examples(),
+    }
     for heading, models in sections.items():
         emit("\n".join([f"{heading}:", *(f"  {name:18}{summary}" for name, summary in models.items())]))
 
@@ -109,7 +116,9 @@ def derive(
     measure: Measures = None,
     free: Free = None,
     form: Annotated[FormulaFormat, Option("--format", help="How to write the formulas.")] = FormulaFormat.text,
-    style: Annotated[Style, Option(help="For LaTeX: text to \\input, bare mathematics, or a document.")] = Style.fragment,
+    style: Annotated[
+        Style, Option(help="For LaTeX: text to \\input, bare mathematics, or a document.")
+    ] = Style.fragment,
     output: Output = None,
 ) -> None:
     """Print formulas: the stability condition and every measure, or those asked for.
@@ -148,13 +157,17 @@ def evaluate(
         from repairq_sym.studies.sweep import Sweep, instability
 
         found = catalog.find(model)
-        worded = [name for name in found.settings() if name not in found.constants or found.constants[name].kind == "bool"]
+        worded = [
+            name for name in found.settings() if name not in found.constants or found.constants[name].kind == "bool"
+        ]
         table = points and read_table(points, [*found.settings(), "time"], worded)
         sweep = Sweep(found, assignments(values), measure or [], time=time, digits=digits, table=table, free=free or ())
         result = sweep.run()
         columns = result.columns()
         if form == "text":  # the reader has just typed the arguments that do not vary
-            columns = {name: column for name, column in columns.items() if len(set(result.arguments.get(name, "ab"))) > 1}
+            columns = {
+                name: column for name, column in columns.items() if len(set(result.arguments.get(name, "ab"))) > 1
+            }
         emit(tables.WRITERS[form](columns, digits), output)
         if result.stable == [False] and result.needs_steady_state and not points:
             raise instability(sweep.model_at(0))
@@ -176,7 +189,9 @@ def check(
     with running():
         if (claim is None) == (claim_file is None):
             raise RepairQError('give one claim, as --claim "X = FORMULA" or as --claim-file FILE.')
-        verdict = rq.check(_model(model, values, free), read_text(claim_file, limits.FILE_BYTES) if claim_file else claim or "")
+        verdict = rq.check(
+            _model(model, values, free), read_text(claim_file, limits.FILE_BYTES) if claim_file else claim or ""
+        )
         emit(json.dumps(verdict.as_json(), indent=1) if form == "json" else str(verdict))
     raise typer.Exit(0 if verdict else 1)
 
@@ -187,7 +202,9 @@ def export(
     values: Values = None,
     measure: Measures = None,
     free: Free = None,
-    language: Annotated[Language, Option(help="Python needs only NumPy; C is C99; MATLAB also runs in Octave.")] = Language.python,
+    language: Annotated[
+        Language, Option(help="Python needs only NumPy; C is C99; MATLAB also runs in Octave.")
+    ] = Language.python,
     output: Output = None,
 ) -> None:
     """Write measures as self-contained source code, with their root finding and stability guard.
@@ -197,12 +214,21 @@ def export(
     with running():
         from repairq_sym.studies.export import exported
 
-        emit(exported(rq.derive(_model(model, values, free)), measure or [], language, output.stem if output else "formulas"), output)
+        emit(
+            exported(
+                rq.derive(_model(model, values, free)), measure or [], language, output.stem if output else "formulas"
+            ),
+            output,
+        )
 
 
 @app.command()
 def report(
-    model: ModelName, values: Values = None, measure: Measures = None, free: Free = None, output: Folder = Path("report")
+    model: ModelName,
+    values: Values = None,
+    measure: Measures = None,
+    free: Free = None,
+    output: Folder = Path("report"),
 ) -> None:
     """Write a derivation that a referee can follow, as LaTeX, HTML and (with TeX installed) PDF.
 
@@ -221,7 +247,9 @@ def plot(
     values: Values = None,
     measure: Measures = None,
     time: Time = None,
-    output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="A .png, .svg or .pdf file.")] = Path("plot.png"),
+    output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="A .png, .svg or .pdf file.")] = Path(
+        "plot.png"
+    ),
 ) -> None:
     """Plot measures over a range start:step:stop. A second, short range gives a family, and a long one a surface.
 
@@ -256,8 +284,12 @@ def optimize(
     values: Values = None,
     minimize: Annotated[str | None, Option(metavar="FORMULA", help="Of measures, rates, sizes and prices.")] = None,
     maximize: Annotated[str | None, Option(metavar="FORMULA", help="The same, to be made largest.")] = None,
-    over: Annotated[list[str] | None, Option(metavar="NAME=LOW:HIGH", help="A rate or a size to search. May repeat.")] = None,
-    subject_to: Annotated[list[str] | None, Option(metavar="CONSTRAINT", help='Such as "A >= 0.9". May repeat.')] = None,
+    over: Annotated[
+        list[str] | None, Option(metavar="NAME=LOW:HIGH", help="A rate or a size to search. May repeat.")
+    ] = None,
+    subject_to: Annotated[
+        list[str] | None, Option(metavar="CONSTRAINT", help='Such as "A >= 0.9". May repeat.')
+    ] = None,
     form: Annotated[PlainFormat, Option("--format", help="How to write the optimum.")] = PlainFormat.text,
 ) -> None:
     """Find the best rates and sizes within the stable region.
@@ -273,7 +305,9 @@ def optimize(
 
 @app.command()
 def reproduce(
-    papers: Annotated[list[str] | None, Argument(metavar="[PAPER]...", help="Some of the papers; by default, all.")] = None,
+    papers: Annotated[
+        list[str] | None, Argument(metavar="[PAPER]...", help="Some of the papers; by default, all.")
+    ] = None,
     output: Folder = Path("out"),
 ) -> None:
     """Derive the source papers, audit what they print, and redraw their figures."""

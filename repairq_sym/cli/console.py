@@ -23,7 +23,9 @@ def assignments(pairs: Sequence[str] | None, example: str = "lambda=1.2") -> dic
     for pair in pairs or ():
         name, equals, value = (part.strip() for part in pair.partition("="))
         if not equals or not name:
-            raise RepairQError(f"cannot read the argument {pair[:60]!r}. Write NAME=VALUE with no spaces, as in {example}.")
+            raise RepairQError(
+                f"cannot read the argument {pair[:60]!r}. Write NAME=VALUE with no spaces, as in {example}."
+            )
         if name in found:
             raise RepairQError(f"{name!r} is given twice. Give it once.")
         found[name] = value

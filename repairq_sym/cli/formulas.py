@@ -19,10 +19,18 @@ def chosen(derivation: Derivation, measures: Sequence[str]) -> tuple[list[Formul
     """Return the formulas to print, and notes on those left out. What is asked for by name is never left out."""
     if measures:
         special = {"stability", "R", "G"} - set(derivation.measures)
-        return [getattr(derivation, name) if name in special else derivation[name] for name in dict.fromkeys(measures)], []
+        return [
+            getattr(derivation, name) if name in special else derivation[name] for name in dict.fromkeys(measures)
+        ], []
     formulas, notes = [derivation.stability] * bool(derivation._stability), []
     chain = derivation._shown_chain()
-    if chain and chain.tail and len(chain.tail.phases) <= 4 and "R" not in derivation.measures and not derivation.R._has_roots():
+    if (
+        chain
+        and chain.tail
+        and len(chain.tail.phases) <= 4
+        and "R" not in derivation.measures
+        and not derivation.R._has_roots()
+    ):
         formulas.append(derivation.R)
     for name in derivation.measures:
         announce(f"deriving {name}")
@@ -62,7 +70,11 @@ def _as_json(formulas: list[Formula], compact: Compact) -> dict[str, Any]:
         "results": {name: entry(value) for name, value in compact.results.items()},
         "where": {symbol.name: entry(value) for symbol, value in compact.where.items()},
         "roots": [
-            {"symbols": list(map(str, root.symbols)), "equation": printing.text(root.equation, "lamda"), "rule": printing.text(root.rule)}
+            {
+                "symbols": list(map(str, root.symbols)),
+                "equation": printing.text(root.equation, "lamda"),
+                "rule": printing.text(root.rule),
+            }
             for root in dict.fromkeys(compact.roots.values())
         ],
         "assumptions": assumptions(formulas),

@@ -18,7 +18,9 @@ def number(value: Fraction | float, digits: int | None) -> str:
         value = float(value)
     if isinstance(value, float):
         return "null" if not math.isfinite(value) else f"{value:.{digits}g}" if digits else repr(value)
-    rounded = Context(prec=digits or 17, Emax=10**15, Emin=-(10**15)).divide(Decimal(value.numerator), value.denominator)
+    rounded = Context(prec=digits or 17, Emax=10**15, Emin=-(10**15)).divide(
+        Decimal(value.numerator), value.denominator
+    )
     return f"{rounded:g}"
 
 
@@ -45,7 +47,9 @@ def as_json(columns: Columns, digits: int | None = None) -> str:
 
 def as_csv(columns: Columns, digits: int | None = None) -> str:
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([map(_inert, columns), *zip(*_cells(columns, digits, "", _inert), strict=True)])
+    csv.writer(text, lineterminator="\n").writerows(
+        [map(_inert, columns), *zip(*_cells(columns, digits, "", _inert), strict=True)]
+    )
     return text.getvalue()
 
 
@@ -56,7 +60,9 @@ def as_text(columns: Columns, digits: int | None = None) -> str:
         width = max(map(len, columns))
         return "\n".join(f"{name:{width}} = {column[0]}" for name, column in zip(columns, cells, strict=True))
     widths = [max(len(name), *map(len, column)) for name, column in zip(columns, cells, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in (list(columns), *zip(*cells, strict=True)))
+    return "\n".join(
+        "  ".join(map(str.ljust, row, widths)).rstrip() for row in (list(columns), *zip(*cells, strict=True))
+    )
 
 
 WRITERS = {"text": as_text, "csv": as_csv, "json": as_json}

@@ -53,7 +53,8 @@ class Evaluator:
         """Return the first output as a function with the least overhead. It gives infinity for all that is not plain."""
         arguments, lines, results = _statements(self._doubles[:1], parameters, source.SCALAR)
         checks = [
-            f" if type({x}) is not float:\n  if type({x}) not in plain: return inf\n  {x} = float({x})" for x in arguments
+            f" if type({x}) is not float:\n  if type({x}) not in plain: return inf\n  {x} = float({x})"
+            for x in arguments
         ]
         namespace = {**vars(math), "plain": (int, np.float64)}
         function: Callable[..., float] = _defined(arguments, [*checks, *lines, f" return {results[0]}"], namespace)
@@ -65,7 +66,9 @@ class Evaluator:
             results = self._scalar(*values)
         except (ArithmeticError, ValueError):
             results = [math.inf] * len(self._doubles)
-        return [self._precisely(index, values) if result == math.inf else result for index, result in enumerate(results)]
+        return [
+            self._precisely(index, values) if result == math.inf else result for index, result in enumerate(results)
+        ]
 
     @cached_property
     def _numpy(self) -> Any:
@@ -79,7 +82,9 @@ class Evaluator:
                 return text
             return f"np.Pair({text}, {double_double.nearest(node.as_fraction()).low!r})"
 
-        return self._function(self._lowered(DOUBLE_DOUBLE), replace(source.NUMPY, constant=constant), {"np": double_double})
+        return self._function(
+            self._lowered(DOUBLE_DOUBLE), replace(source.NUMPY, constant=constant), {"np": double_double}
+        )
 
     @cached_property
     def _operations(self) -> int:
@@ -131,7 +136,9 @@ class Evaluator:
             if len(chosen) > 20:  # for fewer, NumPy's overhead exceeds the cost of ball arithmetic
                 with np.errstate(all="ignore"):
                     for output, values in zip(outputs, self._extended(*map(double_double.Pair, points)), strict=True):
-                        output[chosen] = np.where(output[chosen] == np.inf, double_double.rounded(values), output[chosen])
+                        output[chosen] = np.where(
+                            output[chosen] == np.inf, double_double.rounded(values), output[chosen]
+                        )
             for index, output in enumerate(outputs):
                 for place in np.flatnonzero(output[chosen] == np.inf):
                     output[chosen[place]] = self._precisely(index, [float(values[place]) for values in points])
@@ -139,7 +146,9 @@ class Evaluator:
     def _precisely(self, index: int, values: Sequence[float]) -> float:
         """Return one output at one point, from ball arithmetic."""
         given = dict(zip(self.routine.parameters, values, strict=True))
-        if not all(0 <= value < math.inf and not (name in self.routine.whole and value % 1) for name, value in given.items()):
+        if not all(
+            0 <= value < math.inf and not (name in self.routine.whole and value % 1) for name, value in given.items()
+        ):
             return math.nan
         point, output = {name: Fraction(value) for name, value in given.items()}, self.routine.outputs[index]
         if not all(Condition(Result.of(b.left, b.right), strict=b.strict).holds(point) for b in output.bounds):

@@ -51,14 +51,18 @@ end
 """
 
 
-def export(routine: Routine, parameters: list[str], notes: Mapping[str, str], title: str, language: str, function: str) -> str:
+def export(
+    routine: Routine, parameters: list[str], notes: Mapping[str, str], title: str, language: str, function: str
+) -> str:
     """Return the source. Every function takes all the parameters. `notes` describes parameters and outputs by name."""
     if language not in LANGUAGES:
         raise unknown_name("language", language, LANGUAGES)
     taken = set(_RESERVED)
     arguments = [_identifier(names.python_name(name), taken) for name in parameters]
     results = [_identifier(output.name, taken) for output in routine.outputs]
-    prefix = next(p for p in ("t" * n for n in range(1, 99)) if not any(re.fullmatch(p + r"\d+", name) for name in taken))
+    prefix = next(
+        p for p in ("t" * n for n in range(1, 99)) if not any(re.fullmatch(p + r"\d+", name) for name in taken)
+    )
     try:
         outputs = replace(routine, checked=tuple(parameters)).guarded(DOUBLE, NAN, _TOLERANCE)
     except NotCompilable as reason:
@@ -76,7 +80,9 @@ def export(routine: Routine, parameters: list[str], notes: Mapping[str, str], ti
         lines, values = body(outputs, source.MATLAB)
         signature = f"function [{', '.join(results)}] = {_identifier(function, set())}({listed})"
         assignments = [f"    {result} = {value};" for result, value in zip(results, values, strict=True)]
-        return "\n".join([signature, *(f"% {line}".rstrip() for line in header), *lines, *assignments, "end", _MATLAB_HELPERS])
+        return "\n".join(
+            [signature, *(f"% {line}".rstrip() for line in header), *lines, *assignments, "end", _MATLAB_HELPERS]
+        )
     if language == "c":
         text = ["/*", *(f" * {line}".rstrip() for line in header), " */", "", "#include <math.h>"]
         if any(node.op in ("max", "loop") for node in walk(outputs)):

@@ -67,7 +67,9 @@ class _Emitter:
         bases, strides = ([builder.load(builder.gep(table, [_WORD(place)])) for place in slots] for table in tables)
 
         def body(counter: Any, state: list[Any]) -> tuple[list[Any], Any]:
-            places = [builder.add(base, builder.mul(counter, stride)) for base, stride in zip(bases, strides, strict=True)]
+            places = [
+                builder.add(base, builder.mul(counter, stride)) for base, stride in zip(bases, strides, strict=True)
+            ]
             pointers = [builder.inttoptr(place, _VECTOR.as_pointer()) for place in places]
             inputs = {symbol(name): builder.load(at, align=8) for name, at in zip(parameters, pointers, strict=False)}
             (doubtful,) = state
@@ -79,7 +81,9 @@ class _Emitter:
         (doubtful,) = self._repeat(vectors, [ir.Constant(_MASK, [0] * LANES)], body)
         return builder.icmp_unsigned("!=", builder.bitcast(doubtful, ir.IntType(LANES)), ir.IntType(LANES)(0))
 
-    def _repeat(self, limit: Any, start: list[Any], body: Callable[[Any, list[Any]], tuple[list[Any], Any]]) -> list[Any]:
+    def _repeat(
+        self, limit: Any, start: list[Any], body: Callable[[Any, list[Any]], tuple[list[Any], Any]]
+    ) -> list[Any]:
         """Run the body at least once. It returns the next state, and whether to stop."""
         builder = self._builder
         before, inside, after = builder.block, builder.append_basic_block(), builder.append_basic_block()
@@ -125,7 +129,9 @@ class _Emitter:
             case "loop":
                 return self._loop(node.data, args)
         name, module = f"llvm.{_LIBRARY.get(node.op, node.op)}.v{LANES}f64", builder.module
-        function = module.globals.get(name) or ir.Function(module, ir.FunctionType(_VECTOR, [_VECTOR] * len(args)), name)
+        function = module.globals.get(name) or ir.Function(
+            module, ir.FunctionType(_VECTOR, [_VECTOR] * len(args)), name
+        )
         return builder.call(function, args)
 
     def _loop(self, loop: Any, args: list[Any]) -> list[Any]:

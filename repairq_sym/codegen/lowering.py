@@ -154,4 +154,7 @@ class Lowering:
             relative += choose(certain, choose(less(radius, ONE), error / radius, ZERO), NAN)
             sizes.append(choose(less(radius, ONE), radius, ZERO))
         functions = root_finding.inner_symmetric_functions(found, count)
-        return [Estimate(value, relative * size) for value, size in zip(functions, roots.elementary(sizes)[1:], strict=False)]
+        return [
+            Estimate(value, relative * size)
+            for value, size in zip(functions, roots.elementary(sizes)[1:], strict=False)
+        ]

@@ -86,6 +86,9 @@ def inner_symmetric_functions(roots: Sequence[Complex], count: int) -> list[Node
     for root in roots:
         inside = less(root.norm(), ONE)
         member = root.where(inside, Complex(ZERO))
-        functions = [functions[0], *(same + lower * member for same, lower in zip(functions[1:], functions, strict=False))]
+        functions = [
+            functions[0],
+            *(same + lower * member for same, lower in zip(functions[1:], functions, strict=False)),
+        ]
         found += choose(inside, ONE, ZERO)
     return [choose(at_most(absolute(found - count), ZERO), function.real, NAN) for function in functions[1:]]

@@ -62,7 +62,9 @@ class Routine:
             estimate = lower(value)
             size, magnitude = lower.size(estimate), lower.magnitude(estimate)
             trusted = [*inside, at_most(magnitude, allowance * size + _NEGLIGIBLE), less(size, INFINITY)]
-            result = choose(every(trusted), estimate.value, choose(some(outside), NAN, doubtful) if outside else doubtful)
+            result = choose(
+                every(trusted), estimate.value, choose(some(outside), NAN, doubtful) if outside else doubtful
+            )
             results.append(choose(every(valid), result, NAN) if valid else result)
         return results
 

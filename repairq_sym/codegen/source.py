@@ -66,7 +66,14 @@ MATLAB = Dialect(
     _PYTHON
     | {"mul": "{}.*{}", "div": "{}./{}", "sqrt": "sqrt(nonnegative({}))", "log": "log(nonnegative({}))"}
     | {"exp": "exp({})", "floor": "floor({})", "raise": "real(power({}, {}))", "choose": "choose({}, {}, {})"}
-    | {"and": "({} & {})", "or": "({} | {})", "max": "larger({}, {})", "min": "min({}, {})", "nan": "NaN", "inf": "Inf"},
+    | {
+        "and": "({} & {})",
+        "or": "({} | {})",
+        "max": "larger({}, {})",
+        "min": "min({}, {})",
+        "nan": "NaN",
+        "inf": "Inf",
+    },
     assign="{} = {};",
     declare="{} = {};",
     open_loop="for step = 1:{limit}  % {purpose}",

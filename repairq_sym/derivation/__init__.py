@@ -17,7 +17,9 @@ def derive(model: Model) -> Derivation:
     if isinstance(model, ServerModel):
         return ServerDerivation(model)
     if not isinstance(model, RuleModel):
-        raise RepairQError(f"derive() takes a model, not {str(model)[:40]!r}. Get one from model(), load() or from_rules().")
+        raise RepairQError(
+            f"derive() takes a model, not {str(model)[:40]!r}. Get one from model(), load() or from_rules()."
+        )
     try:
         return ChainDerivation(model)
     except UndecidedError as error:

@@ -57,7 +57,9 @@ class Derivation(ABC):
 
     def __getitem__(self, name: str) -> Formula:
         if not isinstance(name, str):
-            raise RepairQError(f"a measure is named by text, not by {name!r}. The choices are: {', '.join(self.measures)}.")
+            raise RepairQError(
+                f"a measure is named by text, not by {name!r}. The choices are: {', '.join(self.measures)}."
+            )
         if name not in self._formulas:
             formula = self._solve(name)
             if formula._result.small:
@@ -99,7 +101,9 @@ class Derivation(ABC):
     def _count(self) -> str:
         """The name of the queue length: the measure L, or else the level."""
         if "L" not in self.measures:
-            raise RepairQError(f"{self.model.name} has no queue length. Name a reward 'L', or ask for 'var:X' or 'pgf:X'.")
+            raise RepairQError(
+                f"{self.model.name} has no queue length. Name a reward 'L', or ask for 'var:X' or 'pgf:X'."
+            )
         return "L"
 
     @property
@@ -114,7 +118,9 @@ class Derivation(ABC):
 
     def distribution(self, k: int | None = None) -> Formula:
         """Return the probability of k customers. With no k, return it as a formula in k, for the repeating levels."""
-        raise RepairQError(f"{self.model.name} has no distribution in closed form. It needs rules, with all sizes given.")
+        raise RepairQError(
+            f"{self.model.name} has no distribution in closed form. It needs rules, with all sizes given."
+        )
 
     def _scope(self, conditions: Sequence[Condition], extra: Sequence[str] = ()) -> Scope:
         model = self.model
@@ -122,7 +128,9 @@ class Derivation(ABC):
         reserved = frozenset(name for name in self.measures if name.isidentifier())
         return Scope((*model.parameters, *extra), (*self._domain, *conditions), whole, model.symbols, reserved)
 
-    def _formula(self, name: str, result: Result, conditions: Sequence[Condition], extra: Sequence[str] = ()) -> Formula:
+    def _formula(
+        self, name: str, result: Result, conditions: Sequence[Condition], extra: Sequence[str] = ()
+    ) -> Formula:
         def rederive(values: Mapping[str, Any]) -> Formula:
             from repairq_sym.derivation import derive
 

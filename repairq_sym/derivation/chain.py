@@ -61,7 +61,9 @@ class ChainDerivation(Derivation):
         chain, tail, label = self._chain, self._chain.tail, self._dynamics.label
         if tail is None:
             labels, everything = list(map(label, chain.states)), list(range(len(chain.states)))
-            return Blocks({"Q": (generator_block(chain.rates, everything, everything), labels, labels)}, self._scope([]))
+            return Blocks(
+                {"Q": (generator_block(chain.rates, everything, everything), labels, labels)}, self._scope([])
+            )
         states, matrices = by_level(chain, tail)
         found: dict[str, Labelled] = {
             f"B_{i}_{j}": (matrix, list(map(label, states[i])), list(map(label, states[j])))
@@ -93,7 +95,9 @@ class ChainDerivation(Derivation):
         if isinstance(chain.dynamics, Restarted) and chain.dynamics.restart_rate:
             parameters = [*parameters, self._variable("s")]
         region = Region(parameters, self._domain, self._scope([]).whole)
-        return QueueSolver(chain, chain.tail, region) if chain.tail else FiniteSolver(chain.rates, chain.initial, region)
+        return (
+            QueueSolver(chain, chain.tail, region) if chain.tail else FiniteSolver(chain.rates, chain.initial, region)
+        )
 
     @property
     def _stability(self) -> list[Condition]:
@@ -122,7 +126,9 @@ class ChainDerivation(Derivation):
             return self._from_restarts(name, prefix, rest)
         if prefix == "reliability":
             raise RepairQError(f"{name!r} needs a time. Give one, or ask for 'transform:{name}' or 'mttf:{rest}'.")
-        reward = self._dynamics.reward(self._measure(rest, measure_names.amount if prefix else measure_names.definition))
+        reward = self._dynamics.reward(
+            self._measure(rest, measure_names.amount if prefix else measure_names.definition)
+        )
         if prefix == "pgf":
             z = self._variable("z")
             chain, counts = tabulate(self._chain, reward, rest)
@@ -162,7 +168,9 @@ class ChainDerivation(Derivation):
         from repairq_sym.numeric.transient import means_at
 
         prefix, rest = measure_names.split(name, self.model)
-        if prefix not in ("", "reliability", "var") or (names.plain(name) == "rho" and "rho" not in self.model.measures):
+        if prefix not in ("", "reliability", "var") or (
+            names.plain(name) == "rho" and "rho" not in self.model.measures
+        ):
             return None
         readers = {"": measure_names.definition, "reliability": measure_names.label, "var": measure_names.amount}
         reward = self._dynamics.reward(self._measure(rest, readers[prefix]))
@@ -234,5 +242,9 @@ def repeating_blocks(chain: Chain) -> dict[str, Labelled]:
         for name, matrix, shift in zip(("down", "local", "up"), tail.matrices, (-1, 0, 1), strict=True)
     }
     if any(tail.resets):
-        blocks["reset"] = dense(tail.resets, len(chain.states)), labels(0), list(map(chain.dynamics.label, chain.states))
+        blocks["reset"] = (
+            dense(tail.resets, len(chain.states)),
+            labels(0),
+            list(map(chain.dynamics.label, chain.states)),
+        )
     return blocks

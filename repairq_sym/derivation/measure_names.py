@@ -24,7 +24,9 @@ def definition(name: str, model: RuleModel, known: list[str]) -> Measure:
     if name.startswith("not:"):
         negations = len(re.match("(?:not:)*", name)[0]) // 4  # type: ignore[index]
         (reward,) = label(name[4 * negations :], model, known).rewards
-        return Measure((Reward(expressions.apply("!", reward.guard) if negations % 2 else reward.guard, reward.amount),), True)
+        return Measure(
+            (Reward(expressions.apply("!", reward.guard) if negations % 2 else reward.guard, reward.amount),), True
+        )
     written = re.fullmatch(r"([PE])\((.*)\)", name, re.DOTALL)
     if written is None:
         raise unknown_name("measure", name, known)
@@ -44,5 +46,7 @@ def amount(name: str, model: RuleModel, known: list[str]) -> Measure:
     """Return a measure that is a function of the state, and so has a distribution."""
     measure = definition(name, model, known)
     if any(reward.action is not None for reward in measure.rewards):
-        raise RepairQError(f"{name!r} counts actions, so it has no distribution over the states. Choose a state reward.")
+        raise RepairQError(
+            f"{name!r} counts actions, so it has no distribution over the states. Choose a state reward."
+        )
     return measure

@@ -83,7 +83,9 @@ class ServerDerivation(Derivation):
     def _solve(self, name: str) -> Formula:
         name = {"MTTFF": "mttf:A", "E[X]": "EX"}.get(name) or names.find(name, self.measures) or name
         extra = [self._variable("s")] * name.startswith("transform:")
-        value = self._transform(name.partition(":")[2], program.symbol(extra[0]), False) if extra else self._long_run(name)
+        value = (
+            self._transform(name.partition(":")[2], program.symbol(extra[0]), False) if extra else self._long_run(name)
+        )
         result = result_with(Result.of(value), self._zeros, []) if self._zeros else Result.of(value)
         result.small = not self._zeros
         holds_always = extra or name == "rho" or name.startswith(("mttf:", "EX"))
@@ -113,7 +115,11 @@ class ServerDerivation(Derivation):
         if name not in self.measures:
             raise unknown_name("measure", name, dict.fromkeys([*self.measures, *plain]))
         if name == "renewal_frequency":
-            return as_node(solver.arrival * (1 - program.named("=rho", solver.load)) * solver.idle_phases[self.model.renewal_phase or 0])
+            return as_node(
+                solver.arrival
+                * (1 - program.named("=rho", solver.load))
+                * solver.idle_phases[self.model.renewal_phase or 0]
+            )
         return as_node(solver.mean_times_on_server()[int(name[2:]) - 1])
 
     def _transform(self, name: str, s: Node, is_complex: bool) -> Node:
@@ -139,13 +145,20 @@ class ServerDerivation(Derivation):
         require_laws([transform])
         first_phase = dict(enumerate(self._solver.alpha, start=1))
         at_start = {"A": 1, "P0": 1, "reliability:A": 1, "reliability:P0": 1}
-        at_start |= {f"P0_{phase}": share.substitute(dict.fromkeys(self._zeros, 0)).as_fraction() for phase, share in first_phase.items()}
-        return [self._inverted(name, transform, time, digits) if time else Fraction(at_start.get(name, 0)) for time in times]
+        at_start |= {
+            f"P0_{phase}": share.substitute(dict.fromkeys(self._zeros, 0)).as_fraction()
+            for phase, share in first_phase.items()
+        }
+        return [
+            self._inverted(name, transform, time, digits) if time else Fraction(at_start.get(name, 0)) for time in times
+        ]
 
     def _inverted(self, name: str, transform: Node, time: Fraction, digits: int | None) -> Fraction:
         value, error = invert(transform, "#time", {}, time, digits + 12 if digits else _TIME_DIGITS)
         if digits and error > abs(value) / 10**digits:
-            raise LimitError(f"{name} at time {float(time):g} is known only to about {error:.0e}. Ask for fewer digits.")
+            raise LimitError(
+                f"{name} at time {float(time):g} is known only to about {error:.0e}. Ask for fewer digits."
+            )
         if not digits and error > 1e-9 * max(1, abs(value)):
             message = f"{name} is not smooth near time {float(time):g}, so its error there is about {error:.0e}."
             warnings.warn(message, ApproximationWarning, stacklevel=2)

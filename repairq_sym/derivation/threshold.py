@@ -40,7 +40,9 @@ class ThresholdDerivation(Derivation):
 
     @property
     def measures(self) -> dict[str, str]:
-        return {name: text for name, text in self._example.measures.items() if name not in self._example._state_measures}
+        return {
+            name: text for name, text in self._example.measures.items() if name not in self._example._state_measures
+        }
 
     @cached_property
     def blocks(self) -> Blocks:

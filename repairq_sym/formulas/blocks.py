@@ -56,7 +56,9 @@ class Blocks(Mapping[str, Any]):
         lines = []
         for name, matrix in self.items():
             table = [["", *self.columns[name]]]
-            table += [[state, *map(printing.text, row)] for state, row in zip(self.rows[name], matrix.tolist(), strict=True)]
+            table += [
+                [state, *map(printing.text, row)] for state, row in zip(self.rows[name], matrix.tolist(), strict=True)
+            ]
             widths = [max(map(len, column)) for column in zip(*table, strict=True)]
             lines += [f"{name}:", *("  " + " | ".join(map(str.ljust, row, widths)).rstrip() for row in table)]
         return "\n".join(lines)

@@ -22,7 +22,14 @@ from repairq_sym.formulas.shortening import Form
 from repairq_sym.modelling import names
 from repairq_sym.progress import announce
 
-_FUNCTIONS = {"sqrt": sympy.sqrt, "exp": sympy.exp, "log": sympy.log, "raise": sympy.Pow, "max": sympy.Max, "min": sympy.Min}
+_FUNCTIONS = {
+    "sqrt": sympy.sqrt,
+    "exp": sympy.exp,
+    "log": sympy.log,
+    "raise": sympy.Pow,
+    "max": sympy.Max,
+    "min": sympy.Min,
+}
 _SYMBOLIC = ("named", "root", "symmetric")  # the atoms that get a symbol of their own
 _MOST_WRITTEN_OUT = 1_000_000  # terms of an expression, once its definitions are put in
 
@@ -44,7 +51,9 @@ class Display:
         self._equations: dict[Node, RationalFunction] = {}
         with bounded_work():
             self.values = [expansion(node) for node in outputs]
-            sums = {value: list(map(expansion, _summands(node))) for node, value in zip(outputs, self.values, strict=True)}
+            sums = {
+                value: list(map(expansion, _summands(node))) for node, value in zip(outputs, self.values, strict=True)
+            }
             self._summands = {
                 value: parts
                 for value, parts in sums.items()
@@ -52,7 +61,9 @@ class Display:
             }
             pending = list(self.values)
             for function in pending:
-                for name in (name for name in function.variables if name in expansion.atoms and name not in self._parts):
+                for name in (
+                    name for name in function.variables if name in expansion.atoms and name not in self._parts
+                ):
                     pending += self._register(name)
         self.terms = sum(function.size for function in pending)
         if self.terms > limits.FORMULA_TERMS:
@@ -90,7 +101,9 @@ class Display:
         }
         totals, counts, symbols = Counter(stems.values()), Counter[str](), {}
         has_complex = any(atom.op == "root" and atom.args[0].data.count > 1 for atom in atoms.values())
-        for name, stem in sorted(stems.items(), key=lambda item: (atoms[item[0]].data if atoms[item[0]].op == "symmetric" else 0)):
+        for name, stem in sorted(
+            stems.items(), key=lambda item: atoms[item[0]].data if atoms[item[0]].op == "symmetric" else 0
+        ):
             counts[stem] += 1
             numbered = f"{stem}{counts[stem]}" if totals[stem] > 1 else stem
             symbols[name] = self._fresh(numbered, **{"complex" if has_complex else "real": True})
@@ -147,13 +160,20 @@ class Display:
     def structure(self) -> str:
         """Describe in words a formula that is too long to read."""
         helpers = len(self._symbols) - len(self.root_programs())
-        parts = [f"a matrix of {len(self.values)} rational functions" if len(self.values) > 1 else "a rational function", "of the rates"]
+        parts = [
+            f"a matrix of {len(self.values)} rational functions" if len(self.values) > 1 else "a rational function",
+            "of the rates",
+        ]
         parts += [f"and of {helpers} named part{'s' * (helpers > 1)}"] * bool(helpers)
         for family, side in self._equations.items():
             first, *others = (self._expansion.variable(member).names[0] for member in roots.members(family))
             count = f"{len(others) + 1} roots" if others else "one root"
             is_polynomial = isinstance(family.data, roots.InsideDisc | roots.AllRoots)
-            kind = f"a polynomial of degree {side.degree(first)} with {side.size:,} terms" if is_polynomial else "an equation"
+            kind = (
+                f"a polynomial of degree {side.degree(first)} with {side.size:,} terms"
+                if is_polynomial
+                else "an equation"
+            )
             parts[-1] += f", in {count} of {kind}"
         return f"{' '.join(parts)}; {self.terms:,} terms in all"
 
@@ -192,7 +212,11 @@ class Display:
     def short(self, effort: int = EFFORT) -> tuple[list[Any], dict[Any, Any], dict[Any, Root]]:
         """Return short expressions, the definitions that they use, and the roots."""
         announce("shortening the formulas")
-        functions = list(dict.fromkeys([*self.values, *(f for parts in self._parts.values() for f in parts), *self._equations.values()]))
+        functions = list(
+            dict.fromkeys(
+                [*self.values, *(f for parts in self._parts.values() for f in parts), *self._equations.values()]
+            )
+        )
         margins = self._margins()
         forms, definitions = shorten(functions, self._orient, margins, self._summands, effort)
         form_of = dict(zip(functions, forms, strict=True))
@@ -214,7 +238,9 @@ class Display:
             return part_symbols[part]
 
         def expression(form: Form) -> Any:
-            bases = [sympy.Add(*map(expression, base)) if isinstance(base, tuple) else leaf(base) for base, _ in form.factors]
+            bases = [
+                sympy.Add(*map(expression, base)) if isinstance(base, tuple) else leaf(base) for base, _ in form.factors
+            ]
             return _product(form.constant, [base**power for base, (_, power) in zip(bases, form.factors, strict=True)])
 
         taken = set(self._taken)

@@ -66,7 +66,10 @@ def _matrix(left: str, matrix: Any, room: float) -> Iterator[tuple[str, Any]]:
             long = [entry for entry in shown if entry in widest[:named]]
             labels = {entry: lettering.symbol(f"{stem}_{place}") for place, entry in enumerate(long, start=1)}
             tall = any(shown[entry].tall for entry in shown if entry not in labels)
-            cells = [[labels.get(entry) or shown[entry].latex.replace(r"\frac", r"\dfrac") for entry in row] for row in matrix.tolist()]
+            cells = [
+                [labels.get(entry) or shown[entry].latex.replace(r"\frac", r"\dfrac") for entry in row]
+                for row in matrix.tolist()
+            ]
             body = (r" \\[2.2ex] " if tall else r" \\ ").join(" & ".join(row) for row in cells)
             yield left, rf"\begin{{bmatrix}} {body} \end{{bmatrix}}"
             yield from ((label, entry) for entry, label in labels.items())

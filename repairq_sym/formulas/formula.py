@@ -151,7 +151,9 @@ class Formula:
         """Return the exact derivative with respect to one parameter."""
         variable = program.symbol(names.resolve(str(name), self._scope.parameters, "parameter"))
         if variable.data in self._scope.whole:
-            raise RepairQError(f"{variable.data} is a whole number, so there is no derivative. Compare two values of it.")
+            raise RepairQError(
+                f"{variable.data} is a whole number, so there is no derivative. Compare two values of it."
+            )
         result = Result(
             lambda: differentiate(self._result.steps, variable),
             lambda: simplified(differentiate(self._result.closed, variable)),
@@ -216,7 +218,10 @@ class Formula:
     def _is_at_hand(self) -> bool:
         if not self._result.has_closed and not (self._result.small and self._result.quick and self._result.has_closed):
             return False
-        return sum(node.data.size if node.op == "rational" else 1 for node in walk(self._result.closed)) <= _MOST_TERMS_SHOWN
+        return (
+            sum(node.data.size if node.op == "rational" else 1 for node in walk(self._result.closed))
+            <= _MOST_TERMS_SHOWN
+        )
 
     def __repr__(self) -> str:
         if self._is_at_hand():
@@ -237,7 +242,9 @@ class Inequality(Formula):
         return [side for pair in self._pairs(self._result.closed) for side in _solved_for_arrivals(*pair)]
 
     def _assembled(self, entries: Sequence[Any]) -> Any:
-        return sympy.And(*(sympy.Lt(a, b, evaluate=not (a - b).free_symbols or b == 0) for a, b in self._pairs(entries)))
+        return sympy.And(
+            *(sympy.Lt(a, b, evaluate=not (a - b).free_symbols or b == 0) for a, b in self._pairs(entries))
+        )
 
     def evaluate(self, values: Mapping[Any, Any] | None = None, /, *, digits: int | None = None, **more: Any) -> bool:
         """Tell whether the inequality holds."""
@@ -340,7 +347,9 @@ def together(formulas: Sequence[Formula], effort: int = EFFORT) -> Compact:
     results, rest = {}, iter(values)
     for formula, nodes in zip(formulas, shown, strict=True):
         is_multiple = formula.name in multiples
-        results[formula.name] = multiples[formula.name] if is_multiple else formula._assembled([next(rest) for _ in nodes])
+        results[formula.name] = (
+            multiples[formula.name] if is_multiple else formula._assembled([next(rest) for _ in nodes])
+        )
     # A measure that the others use is defined once, among the results.
     for symbol in [symbol for symbol in where if symbol.name in results]:
         results[symbol.name] = where.pop(symbol) if results[symbol.name] == symbol else results[symbol.name]
@@ -356,7 +365,11 @@ def _multiples(formulas: Sequence[Formula], shown: list[list[Node]], scope: Scop
             continue
         for name, other in earlier.items():
             ratio = value / other if value.size == other.size else None
-            if ratio is not None and ratio.numerator.size == ratio.denominator.size == 1 and set(ratio.variables) <= set(scope.parameters):
+            if (
+                ratio is not None
+                and ratio.numerator.size == ratio.denominator.size == 1
+                and set(ratio.variables) <= set(scope.parameters)
+            ):
                 found[formula.name] = Display([as_node(ratio)], scope).written_out()[0][0] * sympy.Symbol(name)
                 break
         else:

@@ -44,9 +44,13 @@ def symbol(name: str) -> str:
         tokens = re.findall(r"[A-Za-z]+|[0-9]+|[<>!]=|\S", name)
         signs = {"&": r"\wedge", "|": r"\vee", "!": r"\neg", "<=": r"\le", ">=": r"\ge", "!=": r"\ne", "_": r"\_"}
         plain = "=<>()+-*/,.:"
-        return " ".join(
-            _word(t, "mathit") if t.isascii() and t.isalnum() else signs.get(t, t if t in plain else "?") for t in tokens
-        ) or "?"
+        return (
+            " ".join(
+                _word(t, "mathit") if t.isascii() and t.isalnum() else signs.get(t, t if t in plain else "?")
+                for t in tokens
+            )
+            or "?"
+        )
     base, digits, suffix, primes = parts.groups(default="")
     if len(base) == 2 and base[0] in "LPW" and base[1].islower() and base not in _COMMANDS:
         base, digits = base[0], base[1] + digits
@@ -58,5 +62,12 @@ def width(latex: str) -> float:
     """Estimate the width of a name or a number, in ems. It errs on the wide side."""
     letters = re.sub(r"\\[A-Za-z]+", "x", re.sub(r"\\math(?:it|rm)|\\text", "", latex))
     main, _, index = letters.partition("_{")
-    sizes = [0 if c in "{} " else 1.35 if c in "=<>+-" else 1.1 if c in "MW" else 0.87 if c.isupper() or c in "mw" else 0.6 for c in main]
-    return sum(sizes) + 0.28 * len(re.findall(r"\\(?:[A-Z]|wedge|vee|[lgn]e\b)", latex)) + 0.47 * len(index.replace("}", ""))
+    sizes = [
+        0 if c in "{} " else 1.35 if c in "=<>+-" else 1.1 if c in "MW" else 0.87 if c.isupper() or c in "mw" else 0.6
+        for c in main
+    ]
+    return (
+        sum(sizes)
+        + 0.28 * len(re.findall(r"\\(?:[A-Z]|wedge|vee|[lgn]e\b)", latex))
+        + 0.47 * len(index.replace("}", ""))
+    )

@@ -29,7 +29,9 @@ def shorten(
     thorough = sum(function.size for function in functions) <= _MOST_TERMS_TO_SEARCH
     algebra = Algebra(thorough, margins)
     if thorough:
-        names = tuple(sorted({name for function in (*functions, *chain(*summands.values())) for name in function.variables}))
+        names = tuple(
+            sorted({name for function in (*functions, *chain(*summands.values())) for name in function.variables})
+        )
         functions = [function.over(names) for function in functions]
         margins = [margin.over(names) for margin in margins if set(margin.variables) <= set(names)]
     options = [[[oriented_factors(function, orient)]] for function in functions]  # each option is a sum of products
@@ -39,7 +41,9 @@ def shorten(
         if thorough and function in summands:
             choices.insert(0, [oriented_factors(part.over(names), orient) for part in summands[function]])
 
-    def attempt(parts: list[RationalFunction], depth: int, most: int) -> tuple[list[Form], dict[RationalFunction, Form]]:
+    def attempt(
+        parts: list[RationalFunction], depth: int, most: int
+    ) -> tuple[list[Form], dict[RationalFunction, Form]]:
         search = Search(algebra, parts, most)
 
         def written(option: list[Factors]) -> Form:
@@ -62,11 +66,18 @@ def shorten(
     def cost(found: tuple[list[Form], dict[RationalFunction, Form]]) -> float:
         return sum(form.cost for form in (*found[0], *found[1].values())) + (_LEAST_SAVING - 1) * len(found[1])
 
-    outer = Counter(factor for choices in options for _, factors in choices[0] for factor, _ in factors if factor.size > 1)
+    outer = Counter(
+        factor for choices in options for _, factors in choices[0] for factor, _ in factors if factor.size > 1
+    )
     parts = [factor for factor, count in outer.items() if count > 1 and factor.size > 3]
     best = attempt(parts, int(thorough), effort // 3)
     while thorough and algebra.effort < effort:
-        inner = Counter(_positive(s.value().over(names), orient) for form in (*best[0], *best[1].values()) for s in form.sums() if s.cost < 30)
+        inner = Counter(
+            _positive(s.value().over(names), orient)
+            for form in (*best[0], *best[1].values())
+            for s in form.sums()
+            if s.cost < 30
+        )
         likely = sorted(inner, key=lambda part: (-(inner[part] - 0.9) * part.size * inner[part], part.size))
         candidates = [part for part in dict.fromkeys([*margins, *likely[:8], *outer]) if part not in parts]
         base = cost(attempt(parts, 0, 0))
@@ -83,7 +94,10 @@ def shorten(
         for depth in (1, 2):
             best = min(best, attempt(parts, depth, algebra.effort + effort // 4), key=cost)
     forms, definitions = best
-    if any(form.value() != value for form, value in [*zip(forms, functions, strict=True), *((f, p) for p, f in definitions.items())]):
+    if any(
+        form.value() != value
+        for form, value in [*zip(forms, functions, strict=True), *((f, p) for p, f in definitions.items())]
+    ):
         raise SelfCheckError("the short form")
     return forms, definitions
 

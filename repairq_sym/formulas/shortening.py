@@ -28,7 +28,9 @@ class Form:
 
     def value(self) -> RationalFunction:
         bases = [sum((t.value() for t in base), ZERO) if isinstance(base, tuple) else base for base, _ in self.factors]
-        return prod((base**power for base, (_, power) in zip(bases, self.factors, strict=True)), start=ONE * self.constant)
+        return prod(
+            (base**power for base, (_, power) in zip(bases, self.factors, strict=True)), start=ONE * self.constant
+        )
 
     def sums(self) -> Iterator[Form]:
         for base, _ in self.factors:
@@ -64,7 +66,9 @@ def product(constant: int | Fraction, parts: Sequence[tuple[Form, int]]) -> Form
     cost = sum(_cost_of_sum(base) for base, _ in factors if isinstance(base, tuple))
     above = sum(power > 0 for _, power in factors) + (abs(constant.numerator) != 1)
     below = sum(power < 0 for _, power in factors) + (constant.denominator != 1)
-    return Form(constant, tuple(factors), cost + sum(abs(power) > 1 for _, power in factors) + max(above - 1, 0) + below)
+    return Form(
+        constant, tuple(factors), cost + sum(abs(power) > 1 for _, power in factors) + max(above - 1, 0) + below
+    )
 
 
 def summed(*parts: Form) -> Form:
@@ -72,7 +76,9 @@ def summed(*parts: Form) -> Form:
     if len(terms) == 1:
         return terms[0]
     if all(term.constant < 0 for term in terms):
-        return Form(-1, ((tuple(Form(-term.constant, term.factors, term.cost) for term in terms), 1),), _cost_of_sum(terms))
+        return Form(
+            -1, ((tuple(Form(-term.constant, term.factors, term.cost) for term in terms), 1),), _cost_of_sum(terms)
+        )
     return Form(1, ((terms, 1),), _cost_of_sum(terms))
 
 
@@ -97,19 +103,28 @@ class Algebra:
         self._negative = {-margin for margin in margins}
         self._thorough = thorough  # whether to look for factors other than monomials
         self._factors: dict[RationalFunction, Factors] = {}
-        self._splits: dict[tuple[RationalFunction, RationalFunction], list[tuple[RationalFunction, RationalFunction]]] = {}
+        self._splits: dict[
+            tuple[RationalFunction, RationalFunction], list[tuple[RationalFunction, RationalFunction]]
+        ] = {}
 
     def factors(self, polynomial: RationalFunction) -> Factors:
         self.effort += 1
         if polynomial not in self._factors:
             self.effort += 3 + polynomial.size // 5
             constant, factors = polynomial.factors() if self._thorough else polynomial.monomial_factors()
-            signs = [-1 if f in self._negative or (f.size == 2 and (f + 1).size == 1) else 1 for f, _ in factors]  # 1 - z
+            signs = [
+                -1 if f in self._negative or (f.size == 2 and (f + 1).size == 1) else 1 for f, _ in factors
+            ]  # 1 - z
             constant *= prod(sign**power for sign, (_, power) in zip(signs, factors, strict=True))
-            self._factors[polynomial] = constant, [(f if s > 0 else -f, k) for s, (f, k) in zip(signs, factors, strict=True)]
+            self._factors[polynomial] = (
+                constant,
+                [(f if s > 0 else -f, k) for s, (f, k) in zip(signs, factors, strict=True)],
+            )
         return self._factors[polynomial]
 
-    def splits(self, polynomial: RationalFunction, divisor: RationalFunction) -> list[tuple[RationalFunction, RationalFunction]]:
+    def splits(
+        self, polynomial: RationalFunction, divisor: RationalFunction
+    ) -> list[tuple[RationalFunction, RationalFunction]]:
         """Return ways to write the polynomial as divisor·q + r, with fewer terms in q and r together."""
         self.effort += 1
         if (polynomial, divisor) not in self._splits:

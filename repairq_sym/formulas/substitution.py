@@ -43,7 +43,9 @@ def at_infinity(outputs: Sequence[Node], name: str) -> list[Node]:
         expansion = Expansion()
         function = expansion(output)
         if expansion.atoms:
-            raise RepairQError(f"the limit {name} = oo can be taken only in a formula with no roots. Try a large value.")
+            raise RepairQError(
+                f"the limit {name} = oo can be taken only in a formula with no roots. Try a large value."
+            )
         top, bottom = function.numerator.coefficients(name), function.denominator.coefficients(name)
         if len(top) > len(bottom):
             raise UndefinedError(f"the formula grows without bound with {name}. Give it a finite value.")

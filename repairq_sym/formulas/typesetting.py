@@ -118,7 +118,9 @@ class Typesetter:
             digits = sympy.latex(factor)
             step = _DIGITS_IN_A_PIECE if factor.is_Integer else len(digits)
             runs = [digits[start : start + step] for start in range(0, len(digits), step)]
-            return [Piece(run, 0.5 * len(run), depth + 5 if place else None, r"\ldots") for place, run in enumerate(runs)]
+            return [
+                Piece(run, 0.5 * len(run), depth + 5 if place else None, r"\ldots") for place, run in enumerate(runs)
+            ]
         if factor is sympy.E:
             return [Piece("e", 0.5)]
         if factor.is_Pow:
@@ -142,8 +144,13 @@ class Typesetter:
                 return [Piece(rf"\sqrt{{{inside.latex}}}", inside.width + 1.1, tall=inside.tall)]
         row = self._factor(base, depth)
         *row, last = self._bracketed(row) if base.is_Pow or base.is_Function else row
-        raised = Piece(str(exponent), 0.5 * len(str(exponent))) if exponent.is_Rational else joined(self.pieces(exponent))
-        return [*row, replace(last, latex=f"{last.latex}^{{{raised.latex}}}", width=last.width + 0.8 * raised.width + 0.1)]
+        raised = (
+            Piece(str(exponent), 0.5 * len(str(exponent))) if exponent.is_Rational else joined(self.pieces(exponent))
+        )
+        return [
+            *row,
+            replace(last, latex=f"{last.latex}^{{{raised.latex}}}", width=last.width + 0.8 * raised.width + 0.1),
+        ]
 
     def _bracketed(self, inside: list[Piece]) -> list[Piece]:
         """Sizes are explicit, because \\left and \\right cannot span lines."""
@@ -151,4 +158,8 @@ class Typesetter:
         squared = nested and not any(piece.latex.endswith("[") for piece in inside)
         size, width = (r"\bigg", 0.75) if joined(inside).tall else (r"\big", 0.47) if nested else ("", 0.4)
         left, right = "[]" if squared else "()"
-        return [Piece(size and f"{size}l{left}" or left, width), *inside, Piece(size and f"{size}r{right}" or right, width)]
+        return [
+            Piece(size and f"{size}l{left}" or left, width),
+            *inside,
+            Piece(size and f"{size}r{right}" or right, width),
+        ]

@@ -112,7 +112,9 @@ def read_number(text: str, place: str = "") -> Fraction:
     if parts is None:
         raise RepairQError(f"{where}{text[:40]!r} is not a number. Write it like 0.25, 1/4 or 2.5e-1.")
     if len(text) > limits.EXPONENT or abs(int(parts[1] or 0)) > limits.EXPONENT:
-        raise LimitError(f"{where}a number may have {limits.EXPONENT:,} digits, and an exponent of as much. Rescale it.")
+        raise LimitError(
+            f"{where}a number may have {limits.EXPONENT:,} digits, and an exponent of as much. Rescale it."
+        )
     return Fraction(text)
 
 

@@ -65,7 +65,9 @@ class _Reader:
 
     def model(self, name: str) -> RuleModel:
         if not any(self._each("model_type")):
-            raise RepairQError(f"{self._source}:1:1: with no 'ctmc' a PRISM file is an MDP. Start the file with 'ctmc'.")
+            raise RepairQError(
+                f"{self._source}:1:1: with no 'ctmc' a PRISM file is an MDP. Start the file with 'ctmc'."
+            )
         for token, definition, _ in self._each("formula"):
             self._declare(str(token), place_of(token, self._source))
             self._definitions[str(token)] = definition
@@ -185,7 +187,12 @@ class _Reader:
         place = place_of(token, self._source)
         copied_variables = [
             Variable(
-                new(v.name), v.kind, v.bounds and (copy(v.bounds[0]), copy(v.bounds[1])), copy(v.initial), v.description, place
+                new(v.name),
+                v.kind,
+                v.bounds and (copy(v.bounds[0]), copy(v.bounds[1])),
+                copy(v.initial),
+                v.description,
+                place,
             )
             for v in variables
         ]
@@ -210,7 +217,9 @@ class _Reader:
             if declaration.data == "label":
                 token, condition, end = declaration.children
                 name = token.strip('"')
-                measure = Measure((Reward(self._written_out(condition), expressions.number(1)),), True, self._comment(end))
+                measure = Measure(
+                    (Reward(self._written_out(condition), expressions.number(1)),), True, self._comment(end)
+                )
             elif declaration.data == "rewards":
                 token, quoted, *items, end = declaration.children
                 structures += 1

@@ -59,7 +59,9 @@ class _Expressions(Transformer[Token, Any]):
 
     def sum(self, first: Expression, *rest: Any) -> Expression:
         signed = zip(rest[::2], rest[1::2], strict=True)
-        return expressions.apply("+", first, *(term if sign == "+" else self.prefix(sign, term) for sign, term in signed))
+        return expressions.apply(
+            "+", first, *(term if sign == "+" else self.prefix(sign, term) for sign, term in signed)
+        )
 
     def conjunction(self, *parts: Any) -> Expression:
         return expressions.apply(str(parts[1]), *parts[::2])

@@ -51,4 +51,6 @@ def read_range(value: Any, what: str) -> list[Fraction]:
 
 def require_few(points: int) -> None:
     if points > limits.POINTS:
-        raise LimitError(f"that is more than the limit of {limits.POINTS:,} points. Take larger steps, or use .compile().")
+        raise LimitError(
+            f"that is more than the limit of {limits.POINTS:,} points. Take larger steps, or use .compile()."
+        )

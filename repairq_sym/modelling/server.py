@@ -66,14 +66,18 @@ class ServerModel(Model):
             def read(row: Iterable[Any]) -> tuple[Expression, ...]:
                 return tuple(from_python(entry, "the life", symbols, self.constants) for entry in row)
 
-            model = replace(model, life_start=read(life.initial), life_generator=tuple(map(read, life.generator.tolist())))
+            model = replace(
+                model, life_start=read(life.initial), life_generator=tuple(map(read, life.generator.tolist()))
+            )
         parts = [*model.life_start, *(entry for row in model.life_generator for entry in row)]
         parts += [law.transform for law in (service, repair) if law.transform is not None]
         needed = ["lambda", "mu", *(name for part in parts for name in part.names if name != ARGUMENT), "beta"]
         for name in needed:  # grows by the constants in which others are given
             value = self.constants[name].value if name in self.constants else None
             needed += [inner for inner in (value.names if value else ()) if inner not in needed]
-        model = replace(model, constants={n: self.constants.get(n, Constant("double")) for n in needed}, symbols=symbols)
+        model = replace(
+            model, constants={n: self.constants.get(n, Constant("double")) for n in needed}, symbols=symbols
+        )
         for name in rest:
             names.resolve(name, model.settings(), f"setting of {self.name} called")
         return Model.with_values(model, rest, free)

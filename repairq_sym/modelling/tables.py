@@ -31,7 +31,9 @@ def read_table(path: Path, known: Collection[str], worded: Collection[str] = ())
         if not places:
             raise RepairQError(f"{path}: no row names a parameter. Add a header row, from: {', '.join(known)}.")
         rows = _rows(text, delimiter)
-        body = [(rows.line_num, row) for row in islice(rows, limits.POINTS + 10 * _HEADER_WITHIN) if rows.line_num > line]
+        body = [
+            (rows.line_num, row) for row in islice(rows, limits.POINTS + 10 * _HEADER_WITHIN) if rows.line_num > line
+        ]
     except csv.Error as error:
         raise RepairQError(f"{path} is not a table: {error}. Save it as CSV.") from None
     for name in {name for name in places.values() if list(places.values()).count(name) > 1}:

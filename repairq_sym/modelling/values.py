@@ -49,7 +49,9 @@ def _from_sympy(value: Any, place: str, symbols: MutableMapping[str, Any], known
     if value.is_Symbol:
         name = names.find(value.name, known) or ("lambda" if value.name == "lamda" else value.name)
         if symbols.setdefault(name, value) != value and name not in known:
-            raise RepairQError(f"{place}: two different symbols are called {value.name!r}. Use the same one throughout.")
+            raise RepairQError(
+                f"{place}: two different symbols are called {value.name!r}. Use the same one throughout."
+            )
         return expressions.name(name, place)
     if kind in ("BooleanTrue", "BooleanFalse"):
         return Expression("truth", value=bool(value), place=place)

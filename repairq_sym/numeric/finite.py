@@ -35,7 +35,9 @@ def stationary(rates: Any) -> Any:
     orders = [np.arange(size), csgraph.reverse_cuthill_mckee(sparse.csr_matrix(rates + rates.T), symmetric_mode=True)]
     entries = rates.tocoo()
     places = [np.argsort(order) for order in orders]
-    band, place = min(((int(abs(p[entries.row] - p[entries.col]).max(initial=1)), p) for p in places), key=lambda x: x[0])
+    band, place = min(
+        ((int(abs(p[entries.row] - p[entries.col]).max(initial=1)), p) for p in places), key=lambda x: x[0]
+    )
     if 2 * size * band > _MOST_BAND_ENTRIES or size * band**2 > _MOST_BAND_WORK:
         return _by_sweeps(rates)
     # Rows overlap in memory outside the band, where nothing is ever read or written.
@@ -90,7 +92,10 @@ def long_run(rates: Any, initial: int) -> list[tuple[float, Any, Any]]:
         members = [state for states in classes for state in states]
         owners = [number for number, states in enumerate(classes) for _ in states]
         into = sparse.csr_array((np.ones(len(members)), (members, owners)), shape=(len(pattern), len(classes)))
-        back = sparse.csr_array((np.ones(len(classes)), (range(len(classes)), [passing.index(initial)] * len(classes))), shape=(len(classes), len(passing)))
+        back = sparse.csr_array(
+            (np.ones(len(classes)), (range(len(classes)), [passing.index(initial)] * len(classes))),
+            shape=(len(classes), len(passing)),
+        )
         cycle = sparse.block_array([[rates[passing][:, passing], rates[passing] @ into], [back, None]], format="csr")
         shares = stationary(cycle)[len(passing) :]
     vectors = [stationary(rates[states][:, states]) if len(states) > 1 else np.ones(1) for states in classes]

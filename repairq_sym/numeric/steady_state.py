@@ -86,7 +86,9 @@ class FloatingSolver:
         sums = [_neumann(step)]
         for power in range(1, len(polynomial)):
             sums.append(sums[0] @ step @ sum(comb(power, i) * sums[i] for i in range(power)))
-        return sojourn @ sum(total @ np.array(vector, dtype=float) for total, vector in zip(sums, polynomial, strict=True))
+        return sojourn @ sum(
+            total @ np.array(vector, dtype=float) for total, vector in zip(sums, polynomial, strict=True)
+        )
 
     @cached_property
     def _entries(self) -> Any:

@@ -24,7 +24,9 @@ _MOST_DENSE_STATES = 2_500
 _MOST_DECIMAL_WORK = 50_000_000
 
 
-def means_at(chain: Chain, rewards: Rewards, times: Sequence[Fraction], digits: int | None, until_zero: bool) -> list[Fraction]:
+def means_at(
+    chain: Chain, rewards: Rewards, times: Sequence[Fraction], digits: int | None, until_zero: bool
+) -> list[Fraction]:
     """Return a reward's mean at each time. With `until_zero`, the chain stops where the reward is zero."""
     blocks = 16
     while True:
@@ -37,7 +39,11 @@ def means_at(chain: Chain, rewards: Rewards, times: Sequence[Fraction], digits: 
             for target, rate in row.items() if earned[state] or not until_zero else ():
                 cut[state][min(target, count)] = cut[state].get(min(target, count), 0) + rate
         columns: list[list[Any]] = [[*earned, 0], [0] * count + [1]]
-        found = _in_decimals(cut, chain.initial, columns, times, digits) if digits else _in_floats(cut, chain.initial, columns, times)
+        found = (
+            _in_decimals(cut, chain.initial, columns, times, digits)
+            if digits
+            else _in_floats(cut, chain.initial, columns, times)
+        )
         largest = max(abs(reward) for reward in columns[0]) or 1
         floor = Fraction(1, 10**30)
         if all(lost * largest * 10 ** ((digits or 12) + 2) <= abs(mean) + floor for mean, lost in found):
@@ -61,7 +67,9 @@ def _in_floats(rates: Rates, initial: int, columns: list[list[Any]], times: Sequ
     means = [speed * float(time) for time in times]
     count = _steps(max(means), 30)
     stepping = count * (step.nnz + 10_000)
-    squaring = len(times) * (30 + math.log2(count)) * (size**3 / 30 + 20_000) if size <= _MOST_DENSE_STATES else math.inf
+    squaring = (
+        len(times) * (30 + math.log2(count)) * (size**3 / 30 + 20_000) if size <= _MOST_DENSE_STATES else math.inf
+    )
     if squaring < stepping:
         found = [_exponential(step.toarray(), mean)[initial] @ rewards for mean in means]
     elif stepping <= _MOST_STEP_WORK:
@@ -95,7 +103,9 @@ def _exponential(step: Any, mean: float) -> Any:
     return result
 
 
-def _in_decimals(rates: Rates, initial: int, columns: list[list[Any]], times: Sequence[Fraction], digits: int) -> list[list[Fraction]]:
+def _in_decimals(
+    rates: Rates, initial: int, columns: list[list[Any]], times: Sequence[Fraction], digits: int
+) -> list[list[Fraction]]:
     speed = Fraction(max(sum(row.values()) for row in rates) or 1)
     count = _steps(float(min(speed * max(times), Fraction(10**12))), digits + 35)
     if count * (len(rates) + sum(map(len, rates)) + len(times)) * (1 + digits // 50) > _MOST_DECIMAL_WORK:
@@ -105,13 +115,19 @@ def _in_decimals(rates: Rates, initial: int, columns: list[list[Any]], times: Se
         def decimal(value: Any) -> Decimal:
             return Decimal(value.numerator) / value.denominator
 
-        step = [[(j, decimal(rate / speed)) for j, rate in (*row.items(), (i, speed - sum(row.values())))] for i, row in enumerate(rates)]
+        step = [
+            [(j, decimal(rate / speed)) for j, rate in (*row.items(), (i, speed - sum(row.values())))]
+            for i, row in enumerate(rates)
+        ]
         rewards, means = [list(map(decimal, column)) for column in columns], [decimal(speed * time) for time in times]
         law, weights = {initial: Decimal(1)}, [(-mean).exp() for mean in means]
         totals = [[Decimal(0)] * len(columns) for _ in times]
         for k in range(1, count + 2):
             seen = [sum(chance * column[state] for state, chance in law.items()) for column in rewards]
-            totals = [[t + weight * s for t, s in zip(row, seen, strict=True)] for row, weight in zip(totals, weights, strict=True)]
+            totals = [
+                [t + weight * s for t, s in zip(row, seen, strict=True)]
+                for row, weight in zip(totals, weights, strict=True)
+            ]
             weights = [weight * mean / k for weight, mean in zip(weights, means, strict=True)]
             previous, law = law, {}
             for state, chance in previous.items():

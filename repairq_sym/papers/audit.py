@@ -26,7 +26,9 @@ def audit(claims: Sequence[Claim], bench: Bench) -> list[Finding]:
         try:
             findings.append((claim, claim.verdict(bench)))
         except RepairQError as error:  # the model has changed so much that the claim no longer applies
-            findings.append((claim, Verdict("differs", claim.source, note=f"It could not be judged: {error}", failed=True)))
+            findings.append(
+                (claim, Verdict("differs", claim.source, note=f"It could not be judged: {error}", failed=True))
+            )
     return findings
 
 
@@ -89,14 +91,20 @@ def _add_formula(document: Document, claim: Claim, verdict: Verdict, shown: set[
     setting = f" At {_setting(claim)}." if _setting(claim) else ""
     lost = [f"{verdict.claim}."] * (verdict.verdict == "illegible")
     remarks = " ".join(filter(None, [*lost, *_remarks(claim, verdict)]))
-    document.say(Strong(f"{claim.source}: {verdict.verdict}."), f"{setting} {remarks} {'Printed:' * bool(verdict.written)}")
+    document.say(
+        Strong(f"{claim.source}: {verdict.verdict}."), f"{setting} {remarks} {'Printed:' * bool(verdict.written)}"
+    )
     if verdict.written:
         head, *definitions = verdict.written
         document.add(Equations([head, *(entry for entry in definitions if entry not in shown)]))
         shown.update(definitions)  # a helper such as Phi is printed once
     derived: Formula | None = verdict.derived
     # A proved matrix would be printed twice, and a proved relation has no one side to derive.
-    same = verdict and derived is not None and (derived.name == "left side" or isinstance(claim, Matrices) or derived._has_roots())
+    same = (
+        verdict
+        and derived is not None
+        and (derived.name == "left side" or isinstance(claim, Matrices) or derived._has_roots())
+    )
     if derived is not None and not same:
         if derived in shown:
             document.say("The derived form is given above.")

@@ -62,7 +62,9 @@ def file_of(name: str) -> Path | None:
     return next((path for path in (_FILES / f"{name}.sm", _FILES / "examples" / f"{name}.sm") if path.is_file()), None)
 
 
-def model(name: str, values: Mapping[str, Any] | None = None, /, *, free: str | Iterable[str] = (), **more: Any) -> Model:
+def model(
+    name: str, values: Mapping[str, Any] | None = None, /, *, free: str | Iterable[str] = (), **more: Any
+) -> Model:
     """Return a model of the catalog. Keywords set its sizes, laws or rates; `free` turns constants into symbols."""
     known = [*PAPERS, *examples()]
     if name not in known:
@@ -72,7 +74,12 @@ def model(name: str, values: Mapping[str, Any] | None = None, /, *, free: str | 
 
 
 def load(
-    path: str | os.PathLike[str], values: Mapping[str, Any] | None = None, /, *, free: str | Iterable[str] = (), **more: Any
+    path: str | os.PathLike[str],
+    values: Mapping[str, Any] | None = None,
+    /,
+    *,
+    free: str | Iterable[str] = (),
+    **more: Any,
 ) -> Model:
     """Read a model file in the PRISM language. Keywords set its constants; `free` turns constants into symbols."""
     from repairq_sym.modelling.prism import load_model

@@ -99,7 +99,10 @@ class Matrices(Claim):
         words.variables += ["z", "h"]
         written: list[tuple[str, Any]] = [("", self.statement)]
         if isinstance(self.printed, str):
-            rows = [[read_formula(entry, words.names, self.source) for entry in row.split(",")] for row in self.printed.split(";")]
+            rows = [
+                [read_formula(entry, words.names, self.source) for entry in row.split(",")]
+                for row in self.printed.split(";")
+            ]
             claimed = [words.program(entry, "closed") for row in rows for entry in row]
             matrix = sympy.ImmutableMatrix([list(map(as_written, row)) for row in rows])
             written = [(self.name, matrix if len(matrix) > 1 else matrix[0])]
@@ -111,7 +114,9 @@ class Matrices(Claim):
         statement = self.statement or f"{self.name} = [{self.printed}]"
         formula = Formula(self.name, derived, scope, right.shape * (len(right) > 1)) if self.name else None
         if len(claimed) != len(right):
-            return Verdict("differs", statement, formula, note=f"The model gives {right.rows} by {right.cols}.", written=written)
+            return Verdict(
+                "differs", statement, formula, note=f"The model gives {right.rows} by {right.cols}.", written=written
+            )
         decision = decide_identity(derived, Result.of(*claimed), scope)
         if decision is False:
             raise RepairQError(f"{self.source} was neither proved nor refuted.")
@@ -130,14 +135,18 @@ class Number(Claim):
 
     def computed(self, bench: Bench) -> float:
         derivation = bench.at(self.values)
-        value: float = self.measure(derivation) if callable(self.measure) else derivation[self.measure or self.name].evaluate()
+        value: float = (
+            self.measure(derivation) if callable(self.measure) else derivation[self.measure or self.name].evaluate()
+        )
         return value
 
     def _judge(self, bench: Bench) -> Verdict:
         value, claim = self.computed(bench), f"{self.name} = {self.printed}"
         if abs(value - float(self.printed)) <= self.units * 10.0 ** int(Decimal(self.printed).as_tuple().exponent):
             return Verdict("matches", claim, value=value)
-        return Verdict("differs", claim, None, Counterexample(settings(self.values), float(self.printed), value), value=value)
+        return Verdict(
+            "differs", claim, None, Counterexample(settings(self.values), float(self.printed), value), value=value
+        )
 
 
 @dataclass(frozen=True)
@@ -161,8 +170,15 @@ class Ordering(Claim):
     steps: Sequence[str]
 
     def _judge(self, bench: Bench) -> Verdict:
-        found = list(Sweep(bench.model, settings(self.values), [self.measure], table=as_table(map(settings, self.steps))).run().rows())
-        tables = [found[start : start + len(found) // len(self.steps)] for start in range(0, len(found), len(found) // len(self.steps))]
+        found = list(
+            Sweep(bench.model, settings(self.values), [self.measure], table=as_table(map(settings, self.steps)))
+            .run()
+            .rows()
+        )
+        tables = [
+            found[start : start + len(found) // len(self.steps)]
+            for start in range(0, len(found), len(found) // len(self.steps))
+        ]
         compared = 0
         for (before, lower), (after, higher) in pairwise(zip(self.steps, tables, strict=True)):
             # From the end, where the ranges have their heaviest load, and so their clearest counterexample.
@@ -174,7 +190,9 @@ class Ordering(Claim):
                         point = {name: row[name] for name in settings(self.values)}
                         note = f"There {self.measure} is {float(first):.4g} with {before}, and {float(second):.4g} with {after}."
                         return Verdict("differs", self.statement, None, Counterexample(point), note)
-        return Verdict("matches" if compared else "differs", self.statement, note=f"Compared at {compared} stable points.")
+        return Verdict(
+            "matches" if compared else "differs", self.statement, note=f"Compared at {compared} stable points."
+        )
 
 
 def steps(name: str, values: str, falling: bool = False) -> list[str]:

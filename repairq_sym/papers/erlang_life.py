@@ -35,8 +35,12 @@ CLAIMS: list[Claim] = [
         lambda queue: (queue.blocks["T"] + sympy.Symbol("h") * queue.blocks["t"] * queue.blocks["alpha"]).T,
         "-sigma1, sigma2 h; sigma1, -sigma2",
     ),
-    Illegible("Eq. 28, phase 1", "The transform of the idle probability has lost its signs", _measure("transform:P0_1")),
-    Illegible("Eq. 28, phase 2", "The transform of the idle probability has lost its signs", _measure("transform:P0_2")),
+    Illegible(
+        "Eq. 28, phase 1", "The transform of the idle probability has lost its signs", _measure("transform:P0_1")
+    ),
+    Illegible(
+        "Eq. 28, phase 2", "The transform of the idle probability has lost its signs", _measure("transform:P0_2")
+    ),
     Illegible("Eq. 29", f"{_DAMAGED}. The transform of the mean that it leads to is given", _measure("transform:L")),
     Printed("Lemma 1, rho", "rho = (lambda/mu) (1 + sigma1 sigma2/(beta (sigma1 + sigma2)))"),
     Printed("Lemma 1, idle probability", f"P0 = 1 - p, {_RHO}"),
@@ -79,7 +83,9 @@ CLAIMS: list[Claim] = [
     Printed("Eq. 33", "A = 1 - lambda sigma1 sigma2/(beta mu (sigma1 + sigma2))"),
     Illegible("Eq. 34", _DAMAGED, _measure("transform:Wf")),
     Printed("Eq. 35", "Wf = lambda sigma1 sigma2/(mu (sigma1 + sigma2))", note="The copy has + for =."),
-    Illegible("Eqs. 41 and 42", "The transform of the reliability is garbled in the copy", _measure("transform:reliability:A")),
+    Illegible(
+        "Eqs. 41 and 42", "The transform of the reliability is garbled in the copy", _measure("transform:reliability:A")
+    ),
     Printed(
         "Corollary of Theorem 5, MTTFF",
         "MTTFF = (1/(lambda (1 - u1))) (1 + (sigma1/(sigma1 - sigma2)) (u2 - u1)/(1 - u2)) + 1/sigma1 + 1/sigma2",
@@ -91,7 +97,9 @@ CLAIMS: list[Claim] = [
         "(1/sigma1) sigma1 sigma2/(sigma1 + sigma2), (1/sigma2) sigma1 sigma2/(sigma1 + sigma2)",
         note="The statement has sigma1 where its proof has sigma_i; the proof is followed.",
     ),
-    Illegible("Eqs. 50 to 52", f"{_DAMAGED}. The Laplace-Stieltjes transform of the time is given", _measure("transform:EX")),
+    Illegible(
+        "Eqs. 50 to 52", f"{_DAMAGED}. The Laplace-Stieltjes transform of the time is given", _measure("transform:EX")
+    ),
     Printed(
         "Eq. 53, left form",
         "EX = (1/mu) (1 + (sigma1 + sigma2)/(beta (sigma1 + sigma2)))",

@@ -107,11 +107,20 @@ CLAIMS: list[Claim] = [
         for line, (row, fault) in enumerate(_FORWARD)
     ),
     *(
-        Printed(f"Eq. 2, line {line}", text, _probabilities, recorded="differs" * (line == 2), note="The sign of eta is wrong." * (line == 2))
+        Printed(
+            f"Eq. 2, line {line}",
+            text,
+            _probabilities,
+            recorded="differs" * (line == 2),
+            note="The sign of eta is wrong." * (line == 2),
+        )
         for line, text in enumerate(_BALANCE, start=1)
     ),
     Printed("Section III.A, Phi", f"{_NUMERATORS['P02']}/P02 = Phi, {_PHI}", _probabilities),
-    *(Printed(f"Section III.A, {name}", f"{name} = {top}/Phi, {_PHI}", _probabilities) for name, top in _NUMERATORS.items()),
+    *(
+        Printed(f"Section III.A, {name}", f"{name} = {top}/Phi, {_PHI}", _probabilities)
+        for name, top in _NUMERATORS.items()
+    ),
     Printed("Section III.B, AM", f"AM = {_AM}/Phi, {_PHI}"),
     Printed("Section III.B, AS", f"AS = {_AS}/Phi, {_PHI}"),
     Printed("Section III.B, RB", f"RB = 1 - {_RB}/Phi, {_PHI}", note="A run of repeated terms in the copy is dropped."),

@@ -10,7 +10,9 @@ from repairq_sym.papers.claims import AllStable, Claim, Figure, Illegible, Matri
 from repairq_sym.studies.vocabulary import Vocabulary
 
 _Z = sympy.Symbol("z")
-_NAMES = {f"P{i}{j}": f"P(up={i} & n={j})" for i in range(3) for j in range(4)} | {f"G{i}": f"P(up={i})" for i in range(3)}
+_NAMES = {f"P{i}{j}": f"P(up={i} & n={j})" for i in range(3) for j in range(4)} | {
+    f"G{i}": f"P(up={i})" for i in range(3)
+}
 
 
 def _probabilities(words: Vocabulary) -> None:
@@ -95,7 +97,13 @@ _DIFFERING_CELLS = {
 
 CLAIMS: list[Claim] = [
     *(
-        Number(f"Theorem 1, N = {n}", "the number of roots in (0, 1)", str(n - 1), _roots_in_the_interval, values=f"N={n} {_EXAMPLE}")
+        Number(
+            f"Theorem 1, N = {n}",
+            "the number of roots in (0, 1)",
+            str(n - 1),
+            _roots_in_the_interval,
+            values=f"N={n} {_EXAMPLE}",
+        )
         for n in (2, 3, 4)
     ),
     Matrices(
@@ -112,7 +120,10 @@ CLAIMS: list[Claim] = [
         " + z xi2 (z lambda (-2 eta - 3 lambda + 3 z lambda) + 2 (eta - 2 z lambda + 2 lambda) mu - 2 z lambda xi2)",
     ),
     Matrices(
-        "Eq. 38", "D(1)", lambda queue: [_d(queue).subs(_Z, 1)], "2 mu (xi2 eta + eta^2) - lambda (2 xi2^2 + 2 xi2 eta + eta^2)"
+        "Eq. 38",
+        "D(1)",
+        lambda queue: [_d(queue).subs(_Z, 1)],
+        "2 mu (xi2 eta + eta^2) - lambda (2 xi2^2 + 2 xi2 eta + eta^2)",
     ),
     Printed("Eq. 39", "2 mu (xi2 eta + eta^2) - lambda (2 xi2^2 + 2 xi2 eta + eta^2) > 0"),
     Printed("Eq. 40", "lambda/mu < (2 xi2 eta + 2 eta^2)/(2 xi2^2 + 2 xi2 eta + eta^2)"),
@@ -128,10 +139,22 @@ CLAIMS: list[Claim] = [
         lambda queue: queue.generating_function,
     ),
     Printed("Eq. 48", EQUATION_48, _probabilities),
-    Number("Eq. 49", "the bound on lambda/mu", "0.8", lambda queue: 0.5 / queue["rho"].evaluate(), 1e-9, values=_EXAMPLE),
-    *(Number(f"Eq. 50, z{k + 1}", f"z{k + 1}", root, _root(k), values=_EXAMPLE, recorded="differs") for k, root in enumerate(_ROOTS)),
+    Number(
+        "Eq. 49", "the bound on lambda/mu", "0.8", lambda queue: 0.5 / queue["rho"].evaluate(), 1e-9, values=_EXAMPLE
+    ),
     *(
-        Number(f"Eq. 50, z{k + 1} with eta = 2", f"z{k + 1}", root, _root(k), values=_EXAMPLE.replace("eta=1", "eta=2"), note="The example states eta = 1.")
+        Number(f"Eq. 50, z{k + 1}", f"z{k + 1}", root, _root(k), values=_EXAMPLE, recorded="differs")
+        for k, root in enumerate(_ROOTS)
+    ),
+    *(
+        Number(
+            f"Eq. 50, z{k + 1} with eta = 2",
+            f"z{k + 1}",
+            root,
+            _root(k),
+            values=_EXAMPLE.replace("eta=1", "eta=2"),
+            note="The example states eta = 1.",
+        )
         for k, root in enumerate(_ROOTS)
     ),
     *(
@@ -141,7 +164,14 @@ CLAIMS: list[Claim] = [
     ),
     # The table mostly truncates, so a cell may be off by one unit in its last place.
     *(
-        Number(f"Table 1, {cell}", name, printed, units=1, values=f"lambda=1 mu=1.{row} {rates}", recorded="differs" * (cell in _DIFFERING_CELLS))
+        Number(
+            f"Table 1, {cell}",
+            name,
+            printed,
+            units=1,
+            values=f"lambda=1 mu=1.{row} {rates}",
+            recorded="differs" * (cell in _DIFFERING_CELLS),
+        )
         for rates, columns in _TABLE.items()
         for name, column in zip("LA", columns, strict=True)
         for row, printed in enumerate(column.split(), start=1)
@@ -151,12 +181,28 @@ CLAIMS: list[Claim] = [
         claim
         for rates in _TABLE
         for claim in (
-            AllStable(f"Section 6, stability at {rates}", "All eight values of mu are stable", values=f"lambda=1 {rates} mu=1.1:0.1:1.8"),
-            Ordering(f"Section 6, L at {rates}", "L falls with mu", "L", steps("mu", "1.1:0.1:1.8", True), values=f"lambda=1 {rates}"),
+            AllStable(
+                f"Section 6, stability at {rates}",
+                "All eight values of mu are stable",
+                values=f"lambda=1 {rates} mu=1.1:0.1:1.8",
+            ),
+            Ordering(
+                f"Section 6, L at {rates}",
+                "L falls with mu",
+                "L",
+                steps("mu", "1.1:0.1:1.8", True),
+                values=f"lambda=1 {rates}",
+            ),
         )
     ),
     *(
-        Ordering(f"Section 6, A at {rates}", f"A {trend} with mu", "A", steps("mu", "1.1:0.1:1.8", trend == "falls"), values=f"lambda=1 {rates}")
+        Ordering(
+            f"Section 6, A at {rates}",
+            f"A {trend} with mu",
+            "A",
+            steps("mu", "1.1:0.1:1.8", trend == "falls"),
+            values=f"lambda=1 {rates}",
+        )
         for rates, trend in zip(_TABLE, ["rises", "rises", "", "", "rises", "falls"], strict=True)
         if trend
     ),

@@ -94,9 +94,15 @@ def _add_figures(document: Document, bench: Bench, figures: Sequence[Figure]) ->
 
 def write_index(results: Mapping[str, Outcome], folder: Path) -> None:
     document = Document("Reproduced papers")
-    document.say("Each model was derived from its rules, and each result that its paper prints was then held against that.")
+    document.say(
+        "Each model was derived from its rules, and each result that its paper prints was then held against that."
+    )
     rows: list[list[Inline]] = [
-        [Link(name, f"{name}/index.html"), f"{catalog.PAPERS[name].authors}, '{catalog.PAPERS[name].title}'", outcome.tally]
+        [
+            Link(name, f"{name}/index.html"),
+            f"{catalog.PAPERS[name].authors}, '{catalog.PAPERS[name].title}'",
+            outcome.tally,
+        ]
         for name, outcome in results.items()
     ]
     document.add(Table(["Model", "Paper", "Verdicts"], rows, [0.18, 0.55, 0.27]))

@@ -5,7 +5,18 @@ from collections.abc import Callable
 from repairq_sym.algebra.result import Result
 from repairq_sym.derivation import Derivation, derive
 from repairq_sym.formulas.formula import Formula
-from repairq_sym.papers.claims import AllStable, Claim, Figure, Illegible, Matrices, Number, Ordering, Printed, steps, to_node
+from repairq_sym.papers.claims import (
+    AllStable,
+    Claim,
+    Figure,
+    Illegible,
+    Matrices,
+    Number,
+    Ordering,
+    Printed,
+    steps,
+    to_node,
+)
 from repairq_sym.studies.vocabulary import Vocabulary
 
 _UNIT = "mu1=1 mu2=1 alpha1=1 alpha2=1 beta1=1 beta2=1"
@@ -25,14 +36,28 @@ def _blocking_at_saturation(queue: Derivation) -> float:
 
 
 def _block(name: str) -> Callable[[Derivation], Formula]:
-    return lambda queue: Formula(name, Result.of(*map(to_node, queue.blocks[name])), queue._scope([]), queue.blocks[name].shape)
+    return lambda queue: Formula(
+        name, Result.of(*map(to_node, queue.blocks[name])), queue._scope([]), queue.blocks[name].shape
+    )
 
 
 # Each piece of advice: its figure, the fixed rates, and the better and the worse arrangement.
 _ADVICE = [
     (12, "The faster server belongs first", "alpha1=1 alpha2=1 beta1=0.8 beta2=0.8", "mu1=2 mu2=1", "mu1=1 mu2=2"),
-    (13, "The lower failure rate belongs first", "mu1=1 mu2=1 beta1=0.8 beta2=0.8", "alpha1=0.3 alpha2=0.6", "alpha1=0.6 alpha2=0.3"),
-    (14, "The faster repair belongs first", "mu1=1 mu2=1 alpha1=0.3 alpha2=0.3", "beta1=0.8 beta2=0.4", "beta1=0.4 beta2=0.8"),
+    (
+        13,
+        "The lower failure rate belongs first",
+        "mu1=1 mu2=1 beta1=0.8 beta2=0.8",
+        "alpha1=0.3 alpha2=0.6",
+        "alpha1=0.6 alpha2=0.3",
+    ),
+    (
+        14,
+        "The faster repair belongs first",
+        "mu1=1 mu2=1 alpha1=0.3 alpha2=0.3",
+        "beta1=0.8 beta2=0.4",
+        "beta1=0.4 beta2=0.8",
+    ),
 ]
 _FAILURES = [f"alpha1={rate} alpha2={rate}" for rate in (0.2, 0.4, 0.6)]
 _REPAIRS = [f"beta1={rate} beta2={rate}" for rate in (0.4, 0.6, 0.8)]
@@ -46,7 +71,11 @@ CLAIMS: list[Claim] = [
         " mu = mu1, alpha = alpha1, beta = beta1",
         values="mu2=mu1 alpha2=alpha1 beta2=beta1",
     ),
-    Illegible("Eq. 15", "The general condition for stability: its terms are not of one degree in the copy", lambda queue: queue.stability),
+    Illegible(
+        "Eq. 15",
+        "The general condition for stability: its terms are not of one degree in the copy",
+        lambda queue: queue.stability,
+    ),
     Printed(
         "Eq. 16, as the mean number in the system",
         "L = Eq16",
@@ -60,10 +89,20 @@ CLAIMS: list[Claim] = [
     Printed("Eq. 19", "Wq = Lq/lambda"),
     Printed("Eq. 23", "Pr = 1 - (Pf1 + Pf2)"),
     Printed("Section IV, the bound 6/17", "lambda < 6/17", values=_UNIT),
-    Number("Section IV, the bound as a decimal", "the bound on lambda", "0.352", _bound, 1, values=_UNIT, note="It is truncated."),
+    Number(
+        "Section IV, the bound as a decimal",
+        "the bound on lambda",
+        "0.352",
+        _bound,
+        1,
+        values=_UNIT,
+        note="It is truncated.",
+    ),
     Number("Section IV, the blocking limit", "Pb at saturation", "0.37", _blocking_at_saturation, values=_UNIT),
     *(
-        Ordering(f"Fig. {number}", f"{measure} rises with lambda", measure, steps("lambda", "0.01:0.114:0.352"), values=_UNIT)
+        Ordering(
+            f"Fig. {number}", f"{measure} rises with lambda", measure, steps("lambda", "0.01:0.114:0.352"), values=_UNIT
+        )
         for number, measure in ((1, "L_unblocked"), (2, "Pb"))
     ),
     *(
@@ -114,7 +153,12 @@ CLAIMS: list[Claim] = [
         for number, advice, fixed, better, worse in _ADVICE
         for measure, count in (("W_unblocked", "under the count of Eq. 16"), ("W", "with every customer counted"))
     ),
-    Matrices("Appendix, A0", "A_0", lambda queue: queue.blocks["up"], "; ".join(", ".join("lambda" if i == j else "0" for j in range(9)) for i in range(9))),
+    Matrices(
+        "Appendix, A0",
+        "A_0",
+        lambda queue: queue.blocks["up"],
+        "; ".join(", ".join("lambda" if i == j else "0" for j in range(9)) for i in range(9)),
+    ),
     Illegible("Appendix, B00", "The copy has mu1 for mu2", _block("B_0_0")),
     Illegible("Appendix, A1", "The copy has mu1 for mu2, and repeats rows of B00", _block("local")),
     Illegible("Appendix, A2", "The copy has ten rows", _block("down")),
@@ -124,13 +168,28 @@ _LOADS = "lambda=0.01:0.002:0.35"
 FIGURES = [
     Figure(1, "L_unblocked", f"{_UNIT} lambda=0.01:0.002:0.352"),
     Figure(2, "Pb", f"{_UNIT} lambda=0.01:0.002:0.352"),
-    *(Figure(n, m, f"{_BY_FAILURE} {_LOADS}", _FAILURES, "the middle value of alpha") for n, m in ((3, "W_unblocked"), (4, "Pb"))),
-    *(Figure(n, m, f"{_BY_REPAIR} {_LOADS}", _REPAIRS, "the middle value of beta") for n, m in ((5, "W_unblocked"), (6, "Pb"))),
     *(
-        Figure(n, m, f"{_CROSS} alpha1=0.01:0.01:1", [f"alpha2={rate}" for rate in (0.2, 0.6, 1)], "the values of alpha2, and the other rates as in Figs. 9 to 11")
+        Figure(n, m, f"{_BY_FAILURE} {_LOADS}", _FAILURES, "the middle value of alpha")
+        for n, m in ((3, "W_unblocked"), (4, "Pb"))
+    ),
+    *(
+        Figure(n, m, f"{_BY_REPAIR} {_LOADS}", _REPAIRS, "the middle value of beta")
+        for n, m in ((5, "W_unblocked"), (6, "Pb"))
+    ),
+    *(
+        Figure(
+            n,
+            m,
+            f"{_CROSS} alpha1=0.01:0.01:1",
+            [f"alpha2={rate}" for rate in (0.2, 0.6, 1)],
+            "the values of alpha2, and the other rates as in Figs. 9 to 11",
+        )
         for n, m in ((7, "Pf1"), (8, "Pr"))
     ),
-    *(Figure(n, m, f"{_CROSS} alpha1=0.01:0.045:1 alpha2=0.01:0.045:1") for n, m in ((9, "Pf1"), (10, "Pf2"), (11, "Pr"))),
+    *(
+        Figure(n, m, f"{_CROSS} alpha1=0.01:0.045:1 alpha2=0.01:0.045:1")
+        for n, m in ((9, "Pf1"), (10, "Pf2"), (11, "Pr"))
+    ),
     *(
         Figure(
             number,

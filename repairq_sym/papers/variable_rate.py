@@ -42,7 +42,11 @@ def _d(queue: Derivation, level: int) -> Any:
 def _through_m(queue: Derivation, order: range) -> Any:
     """Return π_m·M_0, with the product in M_0 taken in the given order."""
     factors = [queue.blocks["B_1_0"] * _inverse(_d(queue, j)) for j in order]
-    return reduce(lambda row, factor: row * factor, factors, (-1) ** _M * _pi(queue, _M) * queue.blocks["down"] * _inverse(_d(queue, _M - 1)))
+    return reduce(
+        lambda row, factor: row * factor,
+        factors,
+        (-1) ** _M * _pi(queue, _M) * queue.blocks["down"] * _inverse(_d(queue, _M - 1)),
+    )
 
 
 def _tail_sum(queue: Derivation) -> Any:
@@ -91,7 +95,9 @@ CLAIMS: list[Claim] = [
         )
     ),
     Printed("Eq. 1", "lambda/mu2 < eta/(eta + xi2)"),
-    Printed("Eq. 2, trace of R", "r11 + r22 = (lambda xi2 + lambda mu2)/((lambda + eta) mu2) + lambda/mu2", _entries_of_r),
+    Printed(
+        "Eq. 2, trace of R", "r11 + r22 = (lambda xi2 + lambda mu2)/((lambda + eta) mu2) + lambda/mu2", _entries_of_r
+    ),
     Printed("Eq. 2, determinant of R", "r11 r22 - r12 r21 = lambda^2/((lambda + eta) mu2)", _entries_of_r),
     Printed(
         "Theorem 2, discriminant",
@@ -113,7 +119,9 @@ CLAIMS: list[Claim] = [
         f"lambda^2 (lambda + eta + mu2 + xi2)^2 - 4 lambda^2 (lambda + eta) mu2 < {_SQUARE}",
     ),
     Printed("Theorem 2, third inequality", "lambda (eta + xi2) < mu2 eta"),
-    _vectors("Eq. 3, geometric tail", r"\pi_{m+2} = \pi_m R^2", lambda q: _pi(q, _M + 2), lambda q: _pi(q, _M) * q.R.expr**2),
+    _vectors(
+        "Eq. 3, geometric tail", r"\pi_{m+2} = \pi_m R^2", lambda q: _pi(q, _M + 2), lambda q: _pi(q, _M) * q.R.expr**2
+    ),
     _vectors(
         "Eq. 3, normalisation",
         r"\sum_{k<m} \pi_k e + \pi_m (I - R)^{-1} e = 1",
@@ -129,7 +137,10 @@ CLAIMS: list[Claim] = [
         "mu1 (lambda + eta)/(eta + lambda + xi1) - (lambda + mu1 + xi2)",
     ),
     Matrices(
-        "Section IV, |D1|", "det:D_1", lambda q: [_d(q, 1).det()], "lambda (lambda + eta + xi2) + lambda xi1 mu1/(eta + lambda + xi1)"
+        "Section IV, |D1|",
+        "det:D_1",
+        lambda q: [_d(q, 1).det()],
+        "lambda (lambda + eta + xi2) + lambda xi1 mu1/(eta + lambda + xi1)",
     ),
     _vectors(
         "Section IV, recursion",
@@ -184,7 +195,13 @@ CLAIMS: list[Claim] = [
         "Eq. 5",
         r"E(Q) = \sum_{i<m} i \pi_i e + \pi_m [m (I - R)^{-1} + R (I - R)^{-2}] e",
         lambda q: [q["L"].expr],
-        lambda q: sum((k * _pi(q, k) for k in range(_M)), _pi(q, _M) * (_M * sympy.eye(2) + q.R.expr * _tail_sum(q)) * _tail_sum(q)) * _ONES,
+        lambda q: (
+            sum(
+                (k * _pi(q, k) for k in range(_M)),
+                _pi(q, _M) * (_M * sympy.eye(2) + q.R.expr * _tail_sum(q)) * _tail_sum(q),
+            )
+            * _ONES
+        ),
     ),
     Printed("Section V.D", "Lq = L - 1 + P0"),
     Printed("Section VI.A, A for m = 1", "A = (eta mu2 + lambda (xi1 - xi2))/(mu2 (eta + xi1))", values="m=1"),
@@ -213,7 +230,13 @@ CLAIMS: list[Claim] = [
     ),
     AllStable("Section VII, settings", "All the settings of the experiments are stable", values=_GRID),
     *(
-        Ordering(f"Section VII, {measure} and {name}", f"{measure} {trend} with {name}", measure, steps(name, along, trend == "falls"), values=_without(name))
+        Ordering(
+            f"Section VII, {measure} and {name}",
+            f"{measure} {trend} with {name}",
+            measure,
+            steps(name, along, trend == "falls"),
+            values=_without(name),
+        )
         for measure, trend, name, along in [
             ("A", "falls", "xi2", "0.02:0.01:0.03"),
             ("A", "rises", "mu2", "3:1:8"),
@@ -237,11 +260,21 @@ _MU2 = "mu2=3:0.05:8"
 FIGURES = [
     *(Figure(m, "A", f"m={m} {_EXPERIMENT} lambda=1.2 {_MU2}", ["xi2=0.02", "xi2=0.03"]) for m in (1, 2)),
     *(
-        Figure(number, "L", f"xi2={xi2} {_EXPERIMENT} {_MU2}", [f"m={m} lambda={rate}" for m in (1, 2) for rate in (1.2, 1.4)])
+        Figure(
+            number,
+            "L",
+            f"xi2={xi2} {_EXPERIMENT} {_MU2}",
+            [f"m={m} lambda={rate}" for m in (1, 2) for rate in (1.2, 1.4)],
+        )
         for number, xi2 in ((3, 0.02), (4, 0.03))
     ),
     *(
-        Figure(4 + m, "L", f"m={m} {_EXPERIMENT} lambda=1.2 mu2=3:0.2:8 xi2=0.02:0.0005:0.03", chosen="the range of xi2, between its two stated values")
+        Figure(
+            4 + m,
+            "L",
+            f"m={m} {_EXPERIMENT} lambda=1.2 mu2=3:0.2:8 xi2=0.02:0.0005:0.03",
+            chosen="the range of xi2, between its two stated values",
+        )
         for m in (1, 2)
     ),
 ]

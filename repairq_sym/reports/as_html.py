@@ -5,7 +5,19 @@ from html import escape
 from latex2mathml.converter import convert
 
 from repairq_sym.formulas import equations
-from repairq_sym.reports.document import Code, Document, Equations, Heading, Inline, Link, Math, Paragraph, Part, Strong, Table
+from repairq_sym.reports.document import (
+    Code,
+    Document,
+    Equations,
+    Heading,
+    Inline,
+    Link,
+    Math,
+    Paragraph,
+    Part,
+    Strong,
+    Table,
+)
 
 _LINE = 46.0
 _STYLE = """

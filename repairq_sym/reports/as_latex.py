@@ -8,7 +8,19 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from repairq_sym.formulas import equations, lettering
-from repairq_sym.reports.document import Code, Document, Equations, Heading, Inline, Link, Math, Paragraph, Part, Strong, Table
+from repairq_sym.reports.document import (
+    Code,
+    Document,
+    Equations,
+    Heading,
+    Inline,
+    Link,
+    Math,
+    Paragraph,
+    Part,
+    Strong,
+    Table,
+)
 
 LINE = 43.0  # ems, within the text width below
 _PREAMBLE = r"""\documentclass{article}
@@ -54,8 +66,17 @@ def _part(part: Part) -> str:
         columns = "".join(f"p{{{(450 - 12 * len(part.shares)) * share - 0.1:.1f}pt}}" for share in part.shares)
         rows = [[Strong(title) for title in part.header], *part.rows]
         lines = [" & ".join(rf"\raggedright {_inline(cell)}" for cell in row) + r" \tabularnewline" for row in rows]
-        return "\n".join([rf"\begin{{longtable}}{{{columns}}}", lines[0] + r" \hline\noalign{\smallskip}\endhead", *lines[1:], r"\end{longtable}"])
-    picture = rf"\IfFileExists{{{part.stem}.pdf}}{{\includegraphics[width={part.share}\linewidth]{{{part.stem}.pdf}}}}{{}}"
+        return "\n".join(
+            [
+                rf"\begin{{longtable}}{{{columns}}}",
+                lines[0] + r" \hline\noalign{\smallskip}\endhead",
+                *lines[1:],
+                r"\end{longtable}",
+            ]
+        )
+    picture = (
+        rf"\IfFileExists{{{part.stem}.pdf}}{{\includegraphics[width={part.share}\linewidth]{{{part.stem}.pdf}}}}{{}}"
+    )
     return rf"\begin{{minipage}}{{\linewidth}}\centering {picture}\par\small {lettering.text(part.caption)}\end{{minipage}}"
 
 

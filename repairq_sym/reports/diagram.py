@@ -42,7 +42,9 @@ def state_diagram(derivation: Derivation) -> tuple[Canvas, str] | None:
 
     names, tail = chain.dynamics.names, chain.tail
     states, rates = unrolled(chain, 2 if tail and tail.width == 1 else 1)
-    if len(states) <= _MOST_STATES and len({state[tail.level if tail else 0] for state in states}) <= 7 + 5 * (tail is None):
+    if len(states) <= _MOST_STATES and len({state[tail.level if tail else 0] for state in states}) <= 7 + 5 * (
+        tail is None
+    ):
         caption = f"The states ({', '.join(names)}) and the rates between them."
         places = _places(states, tail.level if tail else 0)
         figure = _drawn(places, list(map(_label, states)), arrows(rates, len(states)), continues=tail is not None)
@@ -54,13 +56,17 @@ def _phases(chain: Chain, arrows: Any) -> tuple[Canvas, str]:
     tail = chain.tail
     assert tail is not None
     phases = [state[: tail.level] + state[tail.level + 1 :] for state in tail.phases]
-    moves = [a for shift, rows in ((-1, tail.down), (0, tail.local), (1, tail.up)) for a in arrows(rows, len(phases), shift)]
+    moves = [
+        a for shift, rows in ((-1, tail.down), (0, tail.local), (1, tail.up)) for a in arrows(rows, len(phases), shift)
+    ]
     names = [name for place, name in enumerate(chain.dynamics.names) if place != tail.level]
     caption = (
         f"The phases ({', '.join(names)}) of the levels from {tail.start} on. Orange moves lower the level and blue ones "
         "raise it. Moves that change only the level are not drawn."
     )
-    return _drawn(_places(phases, len(names) - 1) if names else np.zeros((1, 2)), list(map(_label, phases)), moves), caption
+    return _drawn(
+        _places(phases, len(names) - 1) if names else np.zeros((1, 2)), list(map(_label, phases)), moves
+    ), caption
 
 
 def _life(derivation: Derivation) -> tuple[Canvas, str]:
@@ -83,7 +89,10 @@ def _places(states: Sequence[tuple[Any, ...]], across: int) -> Any:
     columns = sorted({state[across] for state in states})
     rests = [state[:across] + state[across + 1 :] for state in states]
     rows = sorted(set(rests))
-    return np.array([[columns.index(state[across]), rows.index(rest)] for state, rest in zip(states, rests, strict=True)], dtype=float)
+    return np.array(
+        [[columns.index(state[across]), rows.index(rest)] for state, rest in zip(states, rests, strict=True)],
+        dtype=float,
+    )
 
 
 def _drawn(places: Any, labels: list[str], arrows: list[Arrow], continues: bool = False) -> Canvas:
@@ -93,8 +102,16 @@ def _drawn(places: Any, labels: list[str], arrows: list[Arrow], continues: bool 
         figure = Canvas(figsize=tuple(high - low))
         axes = figure.add_axes((0, 0, 1, 1), xlim=(low[0], high[0]), ylim=(low[1], high[1]))
         axes.set_axis_off()
-        box = {"boxstyle": "round,pad=0.35,rounding_size=0.7", "facecolor": "#eef3f8", "edgecolor": "0.25", "linewidth": 0.8}
-        nodes = [axes.text(x, y, label, ha="center", va="center", bbox=box, zorder=3) for (x, y), label in zip(places, labels, strict=True)]
+        box = {
+            "boxstyle": "round,pad=0.35,rounding_size=0.7",
+            "facecolor": "#eef3f8",
+            "edgecolor": "0.25",
+            "linewidth": 0.8,
+        }
+        nodes = [
+            axes.text(x, y, label, ha="center", va="center", bbox=box, zorder=3)
+            for (x, y), label in zip(places, labels, strict=True)
+        ]
         seen: dict[tuple[int, int], int] = {}
         for arrow in arrows:
             start, end = places[arrow.source], places[arrow.target]

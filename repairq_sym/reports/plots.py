@@ -59,11 +59,19 @@ def plot(
     longest = max(ranges, key=lambda name: len(ranges[name]))
     axes = [name for name, steps in ranges.items() if len(steps) > _MOST_IN_A_FAMILY] or [longest]
     families = [name for name in ranges if name not in axes]
-    variants = [dict(zip(families, steps, strict=True)) | dict(case) for case in cases for steps in product(*map(ranges.get, families))]
+    variants = [
+        dict(zip(families, steps, strict=True)) | dict(case)
+        for case in cases
+        for steps in product(*map(ranges.get, families))
+    ]
     if len(axes) > 2 or len(variants) * len(listed) > (1 if len(axes) == 2 else _MOST_CURVES):
-        raise RepairQError(f"that is too much for one plot: it takes {_MOST_CURVES} curves, or one surface. Fix more values.")
+        raise RepairQError(
+            f"that is too much for one plot: it takes {_MOST_CURVES} curves, or one surface. Fix more values."
+        )
     setting = {name: ranges.get(name, value) for name, value in given.items() if name not in families}
-    table = Sweep(model, setting, listed, time=None if clock in families else ranges.get(clock, time), table=as_table(variants)).run()
+    table = Sweep(
+        model, setting, listed, time=None if clock in families else ranges.get(clock, time), table=as_table(variants)
+    ).run()
     order = [name for name in (*setting, clock) if name in axes]  # the sweep varies the last one fastest
     shape = [len(variants), *(len(ranges[name]) for name in order)]
     unstable, series = ~np.reshape(table.stable, shape) & table.needs_steady_state, []
@@ -75,7 +83,9 @@ def plot(
     if all(np.isnan(heights).all() for _, heights, _ in series):
         raise UnstableError("the measure has no value anywhere in this range: the queue is unstable. Choose another.")
     with matplotlib.rc_context(STYLE), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        figure = Canvas(figsize=(5.2, 3.7) if len(axes) == 1 else (5.2, 4.2), layout="constrained" if len(axes) == 1 else None)
+        figure = Canvas(
+            figsize=(5.2, 3.7) if len(axes) == 1 else (5.2, 4.2), layout="constrained" if len(axes) == 1 else None
+        )
         grids = [np.array(ranges[name], dtype=float) for name in order]
         drawn = _curves(figure, grids[0], series) if len(axes) == 1 else _surface(figure, grids, *series[0][1:])
         labels = [*map(_name, order), *[lettering.symbol(listed[0])] * (len(listed) == 1)]
@@ -100,14 +110,27 @@ def _curves(figure: Canvas, x: Any, series: list[tuple[str, Any, Any]]) -> Any:
     whole = len(x) <= 25 and not (x % 1).any()
     edges = np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
     for (label, heights, _), colour, dashes in zip(series, cycle(_COLOURS), cycle(_DASHES), strict=False):
-        axes.plot(x, heights, dashes, color=colour, marker="o" if whole else None, markersize=4, label=label and mathtext(label))
+        axes.plot(
+            x,
+            heights,
+            dashes,
+            color=colour,
+            marker="o" if whole else None,
+            markersize=4,
+            label=label and mathtext(label),
+        )
     handles = axes.get_legend_handles_labels()[0]
     everywhere = np.all([unstable for _, _, unstable in series], axis=0)
     if everywhere.any():
         spans = np.repeat(edges, 2)[1:-1]
-        axes.fill_between(spans, 0, 1, np.repeat(everywhere, 2), transform=axes.get_xaxis_transform(), color=_GREY, linewidth=0)
+        axes.fill_between(
+            spans, 0, 1, np.repeat(everywhere, 2), transform=axes.get_xaxis_transform(), color=_GREY, linewidth=0
+        )
         handles.append(Patch(color=_GREY, label="unstable"))
-    limits = [(edges[1:-1][np.diff(unstable)], colour) for (_, _, unstable), colour in zip(series, cycle(_COLOURS), strict=False)]
+    limits = [
+        (edges[1:-1][np.diff(unstable)], colour)
+        for (_, _, unstable), colour in zip(series, cycle(_COLOURS), strict=False)
+    ]
     if any((unstable != everywhere).any() for _, _, unstable in series):  # each curve has its own edge
         lines = [axes.axvline(edge, color=colour, linewidth=0.7) for found, colour in limits for edge in found]
         handles += [axes.plot([], [], color="0.3", linewidth=0.7, label="edge of stability")[0]] * bool(lines)

@@ -69,10 +69,17 @@ def add_formulas(document: Document, formulas: Sequence[Formula], lead: str = ""
             if formula._display.terms <= _MOST_TERMS:
                 short.append(formula)
                 continue
-            stem, text = re.sub(r"[^A-Za-z0-9]+", "-", formula.name).strip("-")[:40] or "formula", formula._text() + "\n"
-            file = names.fresh(stem, {name.removesuffix(".txt") for name, other in document.files.items() if other != text})
+            stem, text = (
+                re.sub(r"[^A-Za-z0-9]+", "-", formula.name).strip("-")[:40] or "formula",
+                formula._text() + "\n",
+            )
+            file = names.fresh(
+                stem, {name.removesuffix(".txt") for name, other in document.files.items() if other != text}
+            )
             document.files[f"{file}.txt"] = text
-            long.append([name, f" is {formula._display.structure()}. The file ", Code(f"{file}.txt"), " has it in full."])
+            long.append(
+                [name, f" is {formula._display.structure()}. The file ", Code(f"{file}.txt"), " has it in full."]
+            )
         except LimitError:
             long.append([name, " is too large to write out. It can be evaluated and compiled all the same."])
     if lead:
@@ -93,7 +100,9 @@ def narrative(derivation: Derivation, measures: Sequence[str] = ()) -> Document:
         if not derivation._stability:
             document.say("From every phase the queue can be reset, so it is stable at all rates.")
         else:
-            document.say("The queue is stable when, at high levels, its mean drift up is less than its mean drift down:")
+            document.say(
+                "The queue is stable when, at high levels, its mean drift up is less than its mean drift down:"
+            )
             add_formulas(document, [_renamed(derivation.stability, "")])
     if isinstance(derivation, ServerDerivation):
         _idle_phases(document)
@@ -132,7 +141,10 @@ def _model(document: Document, derivation: Derivation) -> None:
         document.say(model.description[:3000])
     for heading, rows in model.outline():
         if heading != "Measures":
-            shown = [[Math(lettering.symbol(left)) if left in model.constants else Code(left[:600]), right[:600]] for left, right in rows[:_MOST_ROWS]]
+            shown = [
+                [Math(lettering.symbol(left)) if left in model.constants else Code(left[:600]), right[:600]]
+                for left, right in rows[:_MOST_ROWS]
+            ]
             shown += [[f"and {len(rows) - _MOST_ROWS} more", ""]] * (len(rows) > _MOST_ROWS)
             if any(right for _, right in rows):
                 document.add(Table([heading, ""], shown, [0.65, 0.35] if heading == "Rules" else [0.33, 0.67]))
@@ -202,10 +214,17 @@ def _probabilities(document: Document, derivation: ChainDerivation) -> None:
     if chain.tail:
         method = "The balance equations below the repeating blocks, with the returns from above, fix the probabilities there."
     if len(chain.states) > 8:
-        document.say(f"{method} Its {len(chain.states):,} entries are not printed; each is a measure, such as ", Code(_probability(derivation, 0)), ".")
+        document.say(
+            f"{method} Its {len(chain.states):,} entries are not printed; each is a measure, such as ",
+            Code(_probability(derivation, 0)),
+            ".",
+        )
         return
     formulas = [
-        _renamed(derivation[_probability(derivation, index)], "pi_" + "_".join(str(int(value)).replace("-", "m") for value in state))
+        _renamed(
+            derivation[_probability(derivation, index)],
+            "pi_" + "_".join(str(int(value)).replace("-", "m") for value in state),
+        )
         for index, state in enumerate(chain.states)
     ]
     add_formulas(document, formulas, f"{method} With the indices ({', '.join(chain.dynamics.names)}),")

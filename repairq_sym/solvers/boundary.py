@@ -96,7 +96,9 @@ class Boundary:
                     rows += factor.conditions(primitive(linear.apply(self._basis, form)), power)
                 else:
                     weights = [[as_node(entry) for entry in x] for x in self._basis]
-                    rows += [linear.apply(weights, [named("v", v) for v in row]) for row in factor.conditions(form, power)]
+                    rows += [
+                        linear.apply(weights, [named("v", v) for v in row]) for row in factor.conditions(form, power)
+                    ]
         order = precise.pivots(rows, self._region.points[0])
         rows = [rows[i] for i, _ in order]
         if len(rows) > 1:
@@ -123,7 +125,10 @@ class Boundary:
         """Return the quotient of two forms if it is the same on all of the basis. A sample rules that out cheaply."""
         point = self._region.points[0]
         for simplify in (lambda value: value.substitute(point), lambda value: value):
-            basis, (earned, spent) = linear.map_matrix(simplify, self._basis), linear.map_matrix(simplify, [top, bottom])
+            basis, (earned, spent) = (
+                linear.map_matrix(simplify, self._basis),
+                linear.map_matrix(simplify, [top, bottom]),
+            )
             earned, spent = linear.apply(basis, earned), linear.apply(basis, spent)
             ratio = _ratio(earned, spent)
             if earned != linear.scale(ratio, spent):

@@ -43,7 +43,9 @@ def stationary_weights(rates: Rates) -> list[RationalFunction]:
     exact = [{j: RationalFunction.of(rate) for j, rate in row.items()} for row in rates]
     names = tuple(sorted({name for row in exact for rate in row.values() for name in rate.variables}))
     scales = [common_denominator(row.values()) for row in exact]
-    rows = [{j: (rate * scale).over(names) for j, rate in row.items()} for row, scale in zip(exact, scales, strict=True)]
+    rows = [
+        {j: (rate * scale).over(names) for j, rate in row.items()} for row, scale in zip(exact, scales, strict=True)
+    ]
     touched: list[set[int]] = [set() for _ in rows]
     determinants: dict[int, RationalFunction] = {}
 
@@ -70,7 +72,9 @@ def stationary_weights(rates: Rates) -> list[RationalFunction]:
         inflows.append((state, inflow))
     weights = {last: product(touched[last])}
     for state, inflow in reversed(inflows):
-        weights[state] = total(weights[other] * rate for other, rate in inflow.items()).exact_quotient(determinants[state])
+        weights[state] = total(weights[other] * rate for other, rate in inflow.items()).exact_quotient(
+            determinants[state]
+        )
     result = [weights[state] * scale for state, scale in enumerate(scales)]
     if any(imbalance(exact, result)):
         raise SelfCheckError("the stationary vector")
@@ -133,7 +137,9 @@ def long_run(rates: Rates, initial: int, stationary: Callable[[Rates], Vector]) 
                 accumulate(cycle[place[state]], place[target], rate)
         weights = stationary(cycle)[: len(classes)]
         shares = [weight / total(weights) for weight in weights]
-    return [(share, states, stationary(restricted(rates, states))) for share, states in zip(shares, classes, strict=True)]
+    return [
+        (share, states, stationary(restricted(rates, states))) for share, states in zip(shares, classes, strict=True)
+    ]
 
 
 def mean(run: LongRun, rewards: Vector, times: Vector | None = None) -> Any:

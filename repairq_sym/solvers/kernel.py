@@ -132,7 +132,9 @@ class Kernel:
             constant, middle, leading = linear.scale(-self._region.sign(coefficients[1]), coefficients)
             radical = program.sqrt(as_node(middle**2 - 4 * leading * constant))
             return [named("z", as_node(2 * constant) / (as_node(-middle) + radical))]
-        return roots.symmetric_functions(roots.polynomial_family(roots.InsideDisc(count), list(map(as_node, coefficients))))
+        return roots.symmetric_functions(
+            roots.polynomial_family(roots.InsideDisc(count), list(map(as_node, coefficients)))
+        )
 
     def null_vectors(self, factor: RationalFunction, multiplicity: int) -> list[tuple[Vector, int]]:
         """Return vectors v of polynomials in z, each with a power e: G·v = z·v modulo the inner part of factor^e.
@@ -173,7 +175,11 @@ def _determinant(matrix: Matrix) -> RationalFunction:
         _, i, j = min((entry.size, i, j) for i, row in enumerate(rows) for j, entry in enumerate(row) if entry)
         pivot_row = rows[i]
         rows = [
-            [(pivot_row[j] * entry - row[j] * pivot_row[k]).exact_quotient(previous) for k, entry in enumerate(row) if k != j]
+            [
+                (pivot_row[j] * entry - row[j] * pivot_row[k]).exact_quotient(previous)
+                for k, entry in enumerate(row)
+                if k != j
+            ]
             for row in rows[:i] + rows[i + 1 :]
         ]
         previous = pivot_row[j]

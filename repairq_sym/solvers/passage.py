@@ -121,7 +121,9 @@ class Geometric:
         # The sum of C(k, j)·R^k is R^j·(I - R)^-(j+1), and the coefficient of C(k, j) in f is its j-th difference.
         result = [self.convert(0)] * len(step)
         for difference in reversed(differences(polynomial)):
-            result = (series or self._series)(linear.add(linear.apply(step, result), list(map(self.convert, difference))))
+            result = (series or self._series)(
+                linear.add(linear.apply(step, result), list(map(self.convert, difference)))
+            )
         return result
 
     def earned(self, rewards: Rewards) -> Vector:
@@ -134,7 +136,9 @@ def differences(polynomial: Matrix) -> Matrix:
     return [
         linear.add(
             *(
-                linear.scale(ONE * sum((-1) ** (order - i) * comb(order, i) * i**power for i in range(order + 1)), vector)
+                linear.scale(
+                    ONE * sum((-1) ** (order - i) * comb(order, i) * i**power for i in range(order + 1)), vector
+                )
                 for power, vector in enumerate(polynomial)
             )
         )

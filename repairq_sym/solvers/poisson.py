@@ -60,7 +60,9 @@ class Poisson:
 
         def remaining(power: int) -> Vector:
             higher = range(power + 1, len(h))
-            return linear.add(wanted[power], *(linear.scale(-comb(j, power), self._moved(h[j], j - power)) for j in higher))
+            return linear.add(
+                wanted[power], *(linear.scale(-comb(j, power), self._moved(h[j], j - power)) for j in higher)
+            )
 
         def widen(factor: RationalFunction) -> None:
             nonlocal divisor
@@ -79,4 +81,6 @@ class Poisson:
             common = reduce(RationalFunction.gcd, (entry.numerator for entry in solved), determinant)
             widen(determinant / common)
             h[power] = linear.scale(1 / common, solved)
-        return lambda block: linear.add(*(linear.scale(block**power, vector) for power, vector in enumerate(h))), divisor
+        return lambda block: linear.add(
+            *(linear.scale(block**power, vector) for power, vector in enumerate(h))
+        ), divisor

@@ -117,7 +117,9 @@ class ServerSolver:
 
     def mean_times_on_server(self) -> Vector:
         """Return the mean time of a service with its repairs, by the phase in which it starts."""
-        return [1 / self.mu + failures / self.beta for failures in self._of_cycle(self.g.survival, program.ZERO, self.t)]
+        return [
+            1 / self.mu + failures / self.beta for failures in self._of_cycle(self.g.survival, program.ZERO, self.t)
+        ]
 
     def times_on_server(self, s: Node) -> Vector:
         """Return the Laplace-Stieltjes transforms of the same times."""

@@ -117,7 +117,9 @@ class QueueSolver:
         entries = [*rewards.boundary, *(value for vector in rewards.tail for value in vector)]
         unit = next((RationalFunction.of(value) for value in reversed(entries) if value), ONE)
         unit = ONE if unit.is_constant or not all((value / unit).is_constant for value in entries) else unit
-        scaled = Rewards(linear.scale(1 / unit, rewards.boundary), [linear.scale(1 / unit, v) for v in rewards.tail], rewards.ratio)
+        scaled = Rewards(
+            linear.scale(1 / unit, rewards.boundary), [linear.scale(1 / unit, v) for v in rewards.tail], rewards.ratio
+        )
         key = (*scaled.boundary, *map(tuple, scaled.tail), scaled.ratio)
         if key not in self._means:
             self._means[key] = self._new_mean(scaled)
@@ -160,4 +162,6 @@ class QueueSolver:
             passage = [[named(f"G_{i}_{j}", entry) for j, entry in enumerate(row, start=1)] for i, row in numbered]
             return name_shared(entries(Geometric(self.tail, passage, self.region)))
 
-        return Result(lambda: entries(self.geometric), closed, len(self.tail.phases) <= _FEW_PHASES and bool(self.region.names))
+        return Result(
+            lambda: entries(self.geometric), closed, len(self.tail.phases) <= _FEW_PHASES and bool(self.region.names)
+        )

@@ -28,7 +28,9 @@ class ThresholdSolver:
             raise refusal(name, "a down block does not have rank one")
         # The generator of each level, watched until the level below is reached.
         watched = {
-            n: linear.add_matrices(blocks[n, n], [linear.scale(linear.total(row), law or []) for row in blocks[n, n + 1]])
+            n: linear.add_matrices(
+                blocks[n, n], [linear.scale(linear.total(row), law or []) for row in blocks[n, n + 1]]
+            )
             for n, law in laws.items()
         }
         first = linear.null_space(linear.transpose(watched[self._lowest]), ONE)
@@ -45,7 +47,9 @@ class ThresholdSolver:
     def mean(self) -> Node:
         ones = {n: [ONE] * len(rewards) for n, rewards in self._queue.rewards.items()}
         run = self._run()
-        (earned, earned_later), (spent, spent_later) = (self._totals(table, run) for table in (self._queue.rewards, ones))
+        (earned, earned_later), (spent, spent_later) = (
+            self._totals(table, run) for table in (self._queue.rewards, ones)
+        )
         # The weights of the level after the run: those before it, times a power of the matrix.
         matrix = linear.transpose(self._next[self._queue.edge + 1])
         points = [value for value in eigenvalues(matrix, "phi") if value]
@@ -53,11 +57,12 @@ class ThresholdSolver:
         for _ in range(len(matrix) - len(points)):  # past these steps, the eigenvalue 0 has no part
             weights = linear.apply(matrix, weights)
         length = as_node(self._m + (len(run) - self._queue.value - len(matrix) + len(points)))
-        later = apply_function(lambda x: x**length, linear.map_matrix(as_node, matrix), points, list(map(as_node, weights)))
+        later = apply_function(
+            lambda x: x**length, linear.map_matrix(as_node, matrix), points, list(map(as_node, weights))
+        )
         later = [named("x", value) for value in simplified(later)]
         top, bottom = (
-            linear.dot([program.ONE, *later], form)
-            for form in _cleared([earned, *earned_later], [spent, *spent_later])
+            linear.dot([program.ONE, *later], form) for form in _cleared([earned, *earned_later], [spent, *spent_later])
         )
         result: Node = top / bottom
         return result
@@ -119,7 +124,8 @@ def _polynomial_sums(matrix: Matrix, rewards: Vector) -> Vector:
     while True:
         unknowns = [(power, j) for power in range(degree) for j in range(size)]
         columns = [
-            [LEVEL**power * int(i == j) - matrix[i][j] * (LEVEL + 1) ** power for i in range(size)] for power, j in unknowns
+            [LEVEL**power * int(i == j) - matrix[i][j] * (LEVEL + 1) ** power for i in range(size)]
+            for power, j in unknowns
         ]
         flat = [[entry for row in _padded(_coefficients(c), degree) for entry in row] for c in (*columns, rewards)]
         reduced = linear.row_reduce(linear.transpose(flat), spared=[len(unknowns)])

@@ -44,7 +44,9 @@ def judge(derivation: Derivation, claim: str, prepare: Callable[[Vocabulary], No
         general = {role for role in ("service", "repair") if getattr(derivation.model, role).family == "general"}
         for trial in _TRIAL_LAWS if general else ():
             laws = {role: law for role, law in trial.items() if role in general}
-            if isinstance(found := _Reading(derive(derivation.model.with_values(laws)), claim, prepare).decide(), Counterexample):
+            if isinstance(
+                found := _Reading(derive(derivation.model.with_values(laws)), claim, prepare).decide(), Counterexample
+            ):
                 decision = Counterexample({**laws, **found.point}, found.claimed, found.derived)
                 break
     if decision is False:
@@ -88,13 +90,17 @@ class _Reading:
         if self._relation != "=":
             self.derived = derivation.stability
         else:
-            self.derived = words.used.get(subject or "") or Formula(subject or "left side", self._sides[0], words.scope())
+            self.derived = words.used.get(subject or "") or Formula(
+                subject or "left side", self._sides[0], words.scope()
+            )
 
     def _measure(self, statement: Statement) -> str | None:
         """Return the measure that stands alone on the left, if one does."""
         words, text = self._words, statement.subject
         spelling = names.plain(text.translate(str.maketrans("[]{}", "()  ")))
-        found = names.find(text, words.formulas) or names.find(_MEANS.get(spelling, re.sub(r"E\((X\d*)\)", r"E\1", spelling)), words.formulas)
+        found = names.find(text, words.formulas) or names.find(
+            _MEANS.get(spelling, re.sub(r"E\((X\d*)\)", r"E\1", spelling)), words.formulas
+        )
         if found is None and re.fullmatch(r"[PE]\(.+\)|(transform|pgf|not|mttf|var):.+", text):
             return text
         return found
@@ -115,14 +121,18 @@ class _Reading:
 
     def _is_used(self, statement: Statement, statements: list[Statement]) -> bool:
         others = (token for s in statements if s is not statement for side in s.sides for token in side)
-        return len(statement.sides[0]) == 1 and any(names.plain(statement.subject) == names.plain(t.text) for t in others)
+        return len(statement.sides[0]) == 1 and any(
+            names.plain(statement.subject) == names.plain(t.text) for t in others
+        )
 
     def _helper_name(self, statement: Statement) -> str:
         token, name = statement.sides[0][0], names.plain(statement.subject)
         if token.kind != "word" or len(statement.sides[0]) > 1 or statement.relations[-1] != "=":
             raise RepairQError(f"{token.place}: a definition must be NAME = FORMULA.")
         if constant := names.find(name, self._words.derivation.model.constants):
-            raise RepairQError(f"{token.place}: {constant} is a constant of the model. Set it there, as {constant}=VALUE.")
+            raise RepairQError(
+                f"{token.place}: {constant} is a constant of the model. Set it there, as {constant}=VALUE."
+            )
         return name
 
     def _add_names_of(self, formula: Formula, text: str) -> None:
@@ -140,7 +150,9 @@ class _Reading:
         lower, upper = (left, right) if self._relation.startswith("<") else (right, left)
         sides = Result(lambda: lower.steps + upper.steps, lambda: lower.closed + upper.closed, False)
         derivation = self._words.derivation
-        return decide_stability(derivation._stability, Condition(sides, strict="=" not in self._relation), derivation._scope([]))
+        return decide_stability(
+            derivation._stability, Condition(sides, strict="=" not in self._relation), derivation._scope([])
+        )
 
     def written(self) -> list[tuple[str, Any]]:
         left, right = as_written(self._left), as_written(self._right)

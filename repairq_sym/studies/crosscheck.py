@@ -55,7 +55,10 @@ def erlang_chain(model: ServerModel, service: int, repair: int) -> RuleModel:
     phases = range(len(model.life_start))
     ageing = [(i, j) for i, j in product(phases, phases) if i != j]
     life = [f"[] n>0 & mending=0 & phase={i + 1} -> 1 : (phase'={j + 1});" for i, j in ageing]
-    life += [f"[fail] n>0 & mending=0 & phase={i + 1} -> 1 : (mending'=1) & (phase'={j + 1});" for i, j in product(phases, phases)]
+    life += [
+        f"[fail] n>0 & mending=0 & phase={i + 1} -> 1 : (mending'=1) & (phase'={j + 1});"
+        for i, j in product(phases, phases)
+    ]
     rates = [model.life_generator[i][j] for i, j in ageing]
     exits = [expressions.apply("neg", expressions.apply("+", *row)) for row in model.life_generator]
     rates += [expressions.apply("*", exits[i], model.life_start[j]) for i, j in product(phases, phases)]
@@ -63,7 +66,9 @@ def erlang_chain(model: ServerModel, service: int, repair: int) -> RuleModel:
     text = _ERLANG_QUEUE.format(phases=len(phases), first=first, service=service, repair=repair, life="\n".join(life))
     chain = read_model(text, "the Erlang chain", model.name)
     own = len(chain.commands) - len(rates)
-    commands: list[Command] = [replace(command, rate=rate) for command, rate in zip(chain.commands[own:], rates, strict=True)]
+    commands: list[Command] = [
+        replace(command, rate=rate) for command, rate in zip(chain.commands[own:], rates, strict=True)
+    ]
     return replace(chain, constants=model.constants, commands=(*chain.commands[:own], *commands))
 
 

@@ -100,14 +100,20 @@ def _same_sign(margins: list[RationalFunction], own: RationalFunction, expansion
         return not doubtful and not expansion.atoms and own.evident_sign() == 1
     constant, factors = (own / doubtful[0]).factors()
     signs = [_sign(factor, scope) for factor, _ in factors]
-    return None not in signs and (constant > 0) == (sum(k for s, (_, k) in zip(signs, factors, strict=True) if s == -1) % 2 == 0)
+    return None not in signs and (constant > 0) == (
+        sum(k for s, (_, k) in zip(signs, factors, strict=True) if s == -1) % 2 == 0
+    )
 
 
 def _on_the_edge(points: list[precise.Point], margins: list[RationalFunction], scope: Scope) -> Iterator[precise.Point]:
     """Yield points on and just beside the edge of either region. A small slip shows only there."""
     for point in points:
         for margin in margins:
-            for name in (name for name in margin.variables if margin.degree(name) == 1 and name in point and name not in scope.whole):
+            for name in (
+                name
+                for name in margin.variables
+                if margin.degree(name) == 1 and name in point and name not in scope.whole
+            ):
                 constant, slope = margin.numerator.coefficients(name)
                 try:
                     (edge,) = precise.evaluate([program.rational(-constant / slope)], point, 30)

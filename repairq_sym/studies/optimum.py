@@ -47,10 +47,17 @@ def optimize(
     """
     if (minimize is None) == (maximize is None):
         raise RepairQError("give one objective: either minimize or maximize.")
-    goal, conditions = str(minimize or maximize or ""), [subject_to] if isinstance(subject_to, str) else list(subject_to)
+    goal, conditions = (
+        str(minimize or maximize or ""),
+        [subject_to] if isinstance(subject_to, str) else list(subject_to),
+    )
     given = {**(values or {}), **more}
     settings = model.settings(given)
-    prices = {n: read_fraction(v, n) for n, v in given.items() if not names.find(n, settings) and any(n in t for t in (goal, *conditions))}
+    prices = {
+        n: read_fraction(v, n)
+        for n, v in given.items()
+        if not names.find(n, settings) and any(n in t for t in (goal, *conditions))
+    }
     fixed = names.by_name({name: value for name, value in given.items() if name not in prices}, settings)
     model = model.with_values(fixed)
     bounds = {name: _bounds(name, pair, model) for name, pair in names.by_name(over, model.constants).items()}
@@ -74,17 +81,26 @@ def optimize(
     for name, value in point.items():
         for side, bound in zip(("lower", "upper"), bounds[name], strict=True):
             if value == float(bound) and bounds[name][0] < bounds[name][1]:
-                warnings.warn(f"the optimum lies on the {side} bound of {name}; a wider range may do better.", stacklevel=2)
+                warnings.warn(
+                    f"the optimum lies on the {side} bound of {name}; a wider range may do better.", stacklevel=2
+                )
     table = Sweep(model, fixed | point, design.measures).run()
     row = {name: column[0] for name, column in table.arguments.items()}
     measures = {name: column[0] for name, column in table.measures.items() if design.measures}
     if design.load_at_best > 1 - 1e-6:
-        warnings.warn("the optimum lies on the edge of stability. Constrain L or rho to keep away from it.", stacklevel=2)
-    return {name: plain_number(value) for name, value in {**row, **prices, "objective": cost * design.sign, **measures}.items()}
+        warnings.warn(
+            "the optimum lies on the edge of stability. Constrain L or rho to keep away from it.", stacklevel=2
+        )
+    return {
+        name: plain_number(value)
+        for name, value in {**row, **prices, "objective": cost * design.sign, **measures}.items()
+    }
 
 
 def _bounds(name: str, pair: Any, model: Model) -> tuple[Fraction, Fraction]:
-    ends = pair.split(":") if isinstance(pair, str) else [pair[0], pair[-1]] if isinstance(pair, range) and pair else pair
+    ends = (
+        pair.split(":") if isinstance(pair, str) else [pair[0], pair[-1]] if isinstance(pair, range) and pair else pair
+    )
     if not isinstance(ends, Sequence) or len(ends) != 2:
         raise RepairQError(f"the range of {name} is {pair!r}. Give its two ends, as in {name}=1:10.")
     low, high = (read_fraction(end, f"the range of {name}") for end in ends)
@@ -98,7 +114,9 @@ def _bounds(name: str, pair: Any, model: Model) -> tuple[Fraction, Fraction]:
 class _Design:
     """The problem for one choice of sizes."""
 
-    def __init__(self, model: Model, prices: Mapping[str, Fraction], goal: str, conditions: list[str], sign: int) -> None:
+    def __init__(
+        self, model: Model, prices: Mapping[str, Fraction], goal: str, conditions: list[str], sign: int
+    ) -> None:
         self.sign, self.load_at_best = sign, 0.0
         self._words = words = Vocabulary(derive(model))
         words.values |= {name: partial(program.number, price) for name, price in prices.items()}
@@ -111,7 +129,7 @@ class _Design:
     def _read_constraint(self, text: str) -> None:
         statements = read_statements(text, "the constraint")
         if not statements or not all(statement.relations for statement in statements):
-            raise RepairQError(f"the constraint {text[:60]!r} has no relation. Write it like \"A >= 0.9\".")
+            raise RepairQError(f'the constraint {text[:60]!r} has no relation. Write it like "A >= 0.9".')
         for statement in statements:
             sides = [read_side(side, self._words.names, "a side of the constraint") for side in statement.sides]
             for left, relation, right in zip(sides, statement.relations, sides[1:], strict=False):
@@ -129,8 +147,13 @@ class _Design:
         scopes = [words.scope().within(derivation._stability)] * len(self._terms) + [derivation._scope([])]
         outputs = [self.sign * cost, *margins, 1 - load]
         slopes = [differentiate(outputs, program.symbol(name)) for name in rates]
-        entries = [*zip(outputs, scopes, strict=True), *((s[row], scope) for row, scope in enumerate(scopes) for s in slopes)]
-        function = compiled_together([Formula(str(k), Result.of(node), scope) for k, (node, scope) in enumerate(entries)])
+        entries = [
+            *zip(outputs, scopes, strict=True),
+            *((s[row], scope) for row, scope in enumerate(scopes) for s in slopes),
+        ]
+        function = compiled_together(
+            [Formula(str(k), Result.of(node), scope) for k, (node, scope) in enumerate(entries)]
+        )
         low, high = np.array(list(rates.values()), dtype=float).reshape(-1, 2).T
 
         def evaluate(point: Any) -> Any:

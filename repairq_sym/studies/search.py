@@ -29,9 +29,13 @@ class Problem:
 
     def violation(self, values: Any) -> Any:
         """Return how far points are from feasible, which is zero if they are."""
-        total = np.where(np.isnan(values[: len(self.relations) + 1]).any(axis=0), 1e100 * (2 - values[len(self.relations) + 1]), 0)
+        total = np.where(
+            np.isnan(values[: len(self.relations) + 1]).any(axis=0), 1e100 * (2 - values[len(self.relations) + 1]), 0
+        )
         for relation, margin in zip(self.relations, np.nan_to_num(values[1:]), strict=False):
-            miss = abs(margin) - _EQUAL_WITHIN if relation == "=" else (margin == 0) * (relation == ">") * 1e-300 - margin
+            miss = (
+                abs(margin) - _EQUAL_WITHIN if relation == "=" else (margin == 0) * (relation == ">") * 1e-300 - margin
+            )
             total = total + np.maximum(miss, 0)
         return np.nan_to_num(total, nan=np.inf, posinf=np.inf)
 
@@ -57,7 +61,11 @@ def minimise(problem: Problem) -> Any:
 
 
 def _ranked(problem: Problem, points: Any) -> tuple[Any, Any]:
-    values = np.stack([problem.evaluate(point) for point in points], axis=1) if len(points) < 20 else problem.evaluate(points.T)
+    values = (
+        np.stack([problem.evaluate(point) for point in points], axis=1)
+        if len(points) < 20
+        else problem.evaluate(points.T)
+    )
     violation = problem.violation(values)
     return np.lexsort((values[0], violation)), violation
 
@@ -87,11 +95,16 @@ def _descend(problem: Problem, start: Any) -> Any:
             "jac": lambda x: np.nan_to_num(evaluated(tuple(x))[1][row] * weight),
         }
 
-    kinds = [*(("eq", 0.0) if relation == "=" else ("ineq", _SLACK) for relation in problem.relations), ("ineq", _STABLE_BY)]
+    kinds = [
+        *(("eq", 0.0) if relation == "=" else ("ineq", _SLACK) for relation in problem.relations),
+        ("ineq", _STABLE_BY),
+    ]
     constraints = [constraint(row, *kind) for row, kind in enumerate(kinds, start=1)]
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         bounds, options = optimize.Bounds(low / scale, high / scale), {"ftol": 1e-15, "maxiter": 300}
-        x = optimize.minimize(objective, start / scale, jac=True, method="SLSQP", bounds=bounds, constraints=constraints, options=options).x
+        x = optimize.minimize(
+            objective, start / scale, jac=True, method="SLSQP", bounds=bounds, constraints=constraints, options=options
+        ).x
     point = np.clip(x * scale, low, high)
     for bound in (low, high):
         point = np.where(abs(point - bound) <= 1e-12 * scale, bound, point)

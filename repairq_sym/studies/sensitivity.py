@@ -23,7 +23,9 @@ def sensitivity(model: Model, measures: str | Sequence[str] = (), /, **values: A
     names.by_name({}, model.parameters, model.needed_parameters())
     numbers, fixed = Interpreter(model).constants, derive(model)
     try:
-        wanted = {name: fixed[name].evaluate() for name in ([measures] if isinstance(measures, str) else measures) or fixed}
+        wanted = {
+            name: fixed[name].evaluate() for name in ([measures] if isinstance(measures, str) else measures) or fixed
+        }
     except UnstableError:
         if fixed.stability.evaluate():
             raise

@@ -48,7 +48,9 @@ class Table:
         return (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
 
 
-def sweep(model: Model, measures: str | Sequence[str] = (), /, *, time: Any = None, **values: Any) -> list[dict[str, Any]]:
+def sweep(
+    model: Model, measures: str | Sequence[str] = (), /, *, time: Any = None, **values: Any
+) -> list[dict[str, Any]]:
     """Return a row of arguments, "stable" and measures for every combination of the values, each a number or several."""
     table = Sweep(model, values, [measures] if isinstance(measures, str) else measures, time=time).run()
     return [{name: plain_number(value) for name, value in row.items()} for row in table.rows()]
@@ -101,7 +103,9 @@ class Sweep:
         self._count = rows * math.prod(map(len, ranges.values()))
         require_few(self._count)
         points = list(zip(*product(range(rows), *ranges.values()), strict=True))
-        self._columns: dict[str, Sequence[Any]] = {name: [cells[row] for row in points[0]] for name, cells in table.items()}
+        self._columns: dict[str, Sequence[Any]] = {
+            name: [cells[row] for row in points[0]] for name, cells in table.items()
+        }
         self._columns |= dict(zip(ranges, points[1:], strict=True))
         self._fixed = {name: value for name, value in given.items() if name not in varied}
         self._model = model.with_values(self._fixed, [name for name in self._free if name in self._columns])
@@ -121,7 +125,9 @@ class Sweep:
         for model_values, points in self._grouped(sizes, range(self._count)):
             model = self._model.with_values(model_values)
             if self._free:
-                self._by_formula(derive(model.with_values(free=[n for n in rates if n not in model.parameters])), rates, points)
+                self._by_formula(
+                    derive(model.with_values(free=[n for n in rates if n not in model.parameters])), rates, points
+                )
                 continue
             if len(points) >= _POINTS_FOR_A_FORMULA and rates and not self._digits and not self._timed:
                 points = self._compiled(model, rates, points)
@@ -175,7 +181,9 @@ class Sweep:
             if type(derivation) is not ChainDerivation or self._timed:
                 raise
             if self._digits:
-                raise LimitError("this chain is too large to solve exactly. Leave out --digits, for floating point.") from error
+                raise LimitError(
+                    "this chain is too large to solve exactly. Leave out --digits, for floating point."
+                ) from error
             self._fill(self._floating(derivation), {}, points)
 
     def _floating(self, derivation: ChainDerivation) -> Derivation:

@@ -67,7 +67,11 @@ class Verdict:
         found: dict[str, Any] = {"verdict": self.verdict, "claim": self.claim}
         if self.counterexample is not None:
             point = {k: float(v) if isinstance(v, Fraction) else v for k, v in self.counterexample.point.items()}
-            found["counterexample"] = {"point": point, "claimed": self.counterexample.claimed, "derived": self.counterexample.derived}
+            found["counterexample"] = {
+                "point": point,
+                "claimed": self.counterexample.claimed,
+                "derived": self.counterexample.derived,
+            }
         if self.value is not None:
             found["derived"] = self.value
         if self.derived is not None and not self:

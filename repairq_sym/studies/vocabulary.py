@@ -30,7 +30,9 @@ class Vocabulary:
         self.variables: list[str] = []  # free symbols that the model does not have, such as s
         self.used: dict[str, Formula] = {}
         measures = list(derivation.measures)
-        labels = [name for name, m in model.measures.items() if m.is_label] if isinstance(model, RuleModel) else ["A", "P0"]
+        labels = (
+            [name for name, m in model.measures.items() if m.is_label] if isinstance(model, RuleModel) else ["A", "P0"]
+        )
         measures += [f"{prefix}:{label}" for prefix in ("not", "mttf") for label in labels]
         for name in [*measures, *(f"var:{name}" for name in derivation.measures)]:
             self.add_measure(name, name)
@@ -53,7 +55,9 @@ class Vocabulary:
 
     def result(self, expression: Expression) -> Result:
         """Return an expression of these names. Its `steps` use each measure in whichever form is at hand."""
-        result = Result(lambda: [self.program(expression, "quick")], lambda: [self.program(expression, "closed")], False)
+        result = Result(
+            lambda: [self.program(expression, "quick")], lambda: [self.program(expression, "closed")], False
+        )
         result.steps  # noqa: B018 (finds the formulas that are used, and any mistake)
         return result
 

@@ -1,0 +1,84 @@
+from fractions import Fraction
+
+import mpmath
+import pytest
+
+from repairq_sym.algebra import precise, program, roots
+from repairq_sym.algebra.calculus import differentiate
+from repairq_sym.algebra.proof import is_zero
+from repairq_sym.algebra.quadrature import TransformedLaw
+from repairq_sym.errors import UndefinedError
+
+x, y = program.symbol("x"), program.symbol("y")
+
+
+def at(node, digits=30, **point):
+    return precise.evaluate([node], {name: Fraction(value) for name, value in point.items()}, digits)[0]
+
+
+def near(value, expected, digits):
+    return abs(mpmath.mpf(value.numerator) / value.denominator / expected - 1) < mpmath.mpf(10) ** -digits
+
+
+def test_cancellation_raises_the_precision():
+    with mpmath.workdps(200):
+        assert near(at(program.exp(x) - 1 - x, 60, x="1e-40"), mpmath.expm1("1e-40") - mpmath.mpf("1e-40"), 60)
+
+
+def test_a_removable_singularity_gives_the_limit():
+    assert abs(at((program.exp(x) - program.exp(y)) / (x - y), x=0, y=0) - 1) < 1e-29
+    assert at(x * y / (x + y), x=0, y=0) == 0
+
+
+@pytest.mark.parametrize("node", [1 / x, x / (x + y)])
+def test_a_pole_or_a_limit_that_depends_on_the_approach_has_no_value(node):
+    with pytest.raises(UndefinedError):
+        at(node, x=0, y=0)
+
+
+def test_a_complex_pair_has_real_symmetric_functions_with_exact_derivatives():
+    # (z² + x·z + 1/4)(z - 3), multiplied out
+    family = roots.polynomial_family(
+        roots.InsideDisc(2), [program.number(Fraction(-3, 4)), Fraction(1, 4) - 3 * x, x - 3, program.ONE]
+    )
+    total, product = roots.symmetric_functions(family)
+    assert abs(at(total, x="1/2") + Fraction(1, 2)) < 1e-29
+    assert abs(at(product, x=1) - Fraction(1, 4)) < 1e-29  # a double root
+    assert abs(at(differentiate([total], x)[0], x="1/2") + 1) < 1e-29
+
+
+def test_a_transcendental_root():
+    with mpmath.workdps(60):
+        assert near(
+            at(roots.fixed_point(lambda z: program.exp(-x * z - 1)), 50, x=2), mpmath.lambertw(2 / mpmath.e) / 2, 50
+        )
+
+
+@pytest.mark.parametrize("family", ["lognormal", "weibull"])
+def test_quadrature_agrees_with_mpmath(family):
+    def density(t):
+        if family == "lognormal":
+            return mpmath.npdf(mpmath.log(t), -2, 2) / t
+        return 2 * t * mpmath.pi / 4 * mpmath.exp(-(t**2) * mpmath.pi / 4)
+
+    with mpmath.workdps(30):
+        expected = mpmath.quad(lambda t: density(t) * mpmath.exp(-t / 2), [0, 1e-9, 1e-6, 1e-3, 0.1, 1, 10, mpmath.inf])
+        law = TransformedLaw("g", "service", family, Fraction(2))
+        assert near(at(program.Node("transform", (x,), (law, 0)), x="1/2"), expected, 22)
+
+
+def test_proofs_reduce_modulo_the_polynomial():
+    (z,) = roots.members(roots.polynomial_family(roots.InsideDisc(1), [-x, y, program.ZERO, program.ONE]))
+    assert is_zero(z**4 + y * z**2 - x * z)
+    assert not is_zero(z**4 + y * z**2 + x * z)
+
+
+def test_proofs_see_through_two_spellings_of_a_radical():
+    assert is_zero(program.sqrt(4 * x * x * (x + y)) - 2 * x * program.sqrt(y + x))
+    assert not is_zero(program.sqrt((x - y) ** 2) - (x - y))
+
+
+def test_proofs_use_the_relations_among_several_roots():
+    first, second = roots.members(roots.polynomial_family(roots.InsideDisc(2), [-x, y, program.ZERO, program.ONE]))
+    assert is_zero(first**2 + first * second + second**2 + y)
+    assert not is_zero(first - second)

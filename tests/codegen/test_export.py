@@ -1,0 +1,52 @@
+import math
+import runpy
+import subprocess
+
+import pytest
+
+from tests.support import REFERENCE, settings
+
+SIZES = ("m", "M", "N", "c", "service", "repair")
+ROWS = [REFERENCE[row] for row in (1, 7, 10, 13, 19, 23)]
+
+
+def in_python(path, measure, points, program):
+    function = runpy.run_path(str(path))[measure]
+    return function(*zip(*points, strict=True))
+
+
+def in_c(path, measure, points, program):
+    calls = "".join(f'printf("%.17g\\n", {measure}({", ".join(map(repr, point))}));' for point in points)
+    main = path.with_name("main.c")
+    main.write_text(f'#include <stdio.h>\n#include "{path.name}"\nint main(void) {{ {calls} return 0; }}\n')
+    subprocess.run(
+        [program("gcc"), "-std=c99", "-pedantic", "-Wall", "-Werror", main, "-lm", "-o", main.with_suffix("")],
+        check=True,
+    )
+    return subprocess.check_output([main.with_suffix("")], text=True).split()
+
+
+def in_octave(path, measure, points, program):
+    columns = ", ".join(str(list(column)) for column in zip(*points, strict=True))
+    script = f"printf('%.17g\\n', {path.stem}({columns}))"
+    return subprocess.check_output(
+        [program("octave"), "--no-gui", "--norc", "-q", "--eval", script], cwd=path.parent, text=True
+    ).split()
+
+
+@pytest.mark.parametrize("row", ROWS, ids=lambda row: row["model"])
+@pytest.mark.parametrize(
+    ("language", "suffix", "run"), [("python", "py", in_python), ("c", "c", in_c), ("matlab", "m", in_octave)]
+)
+def test_exported_code_gives_the_reference_values_and_guards_its_domain(
+    row, language, suffix, run, repairq, program, tmp_path
+):
+    given, path = settings(row["arguments"]), tmp_path / f"exported.{suffix}"
+    sizes = " ".join(f"{name}={given.pop(name)}" for name in SIZES if name in given)
+    measure = "L" if "L" in row["values"] else "AM"
+    assert repairq(f"export {row['model']} {sizes} --measure {measure} --language {language} -o", path).exit_code == 0
+    point = [float(value) for value in given.values()]
+    outside = [100.0 if measure == "L" else -1.0, *point[1:]]
+    found, guarded = map(float, run(path, measure, [point, outside], program))
+    assert found == pytest.approx(float(row["values"][measure]), rel=1e-9)
+    assert math.isnan(guarded)

@@ -1,0 +1,121 @@
+import numpy as np
+import pytest
+import sympy
+
+import repairq_sym as rq
+from repairq_sym.studies.crosscheck import erlang_chain
+from tests.support import agrees, derived
+
+RATES = {"lambda": 1, "mu": 2, "beta": 1.5}
+THIRD = sympy.Rational(1, 3)
+LIVES = {
+    "the paper's": rq.PhaseType([1, 0], [[-0.4, 0.4], [0, -0.7]]),
+    "equal rates": rq.PhaseType([1, 0], [[-0.5, 0.5], [0, -0.5]]),
+    "exponential": rq.PhaseType([1], [[-0.3]]),
+    "hyperexponential": rq.PhaseType([THIRD, 1 - THIRD], [[-0.2, 0], [0, -0.9]]),
+    "three equal phases": rq.PhaseType([1, 0, 0], [[-1, 1, 0], [0, -1, 1], [0, 0, -1]]),
+    "a cycle": rq.PhaseType([1, 0, 0], [[-2, 2, 0], [0, -1, 1], [2, 0, -3]]),
+}
+
+
+@pytest.mark.parametrize("life", LIVES)
+def test_erlang_laws_agree_with_the_equivalent_markov_chain(life):
+    model = rq.model("erlang-life", RATES, service="erlang:2", repair="erlang:3", life=LIVES[life])
+    general, chain = rq.derive(model), rq.derive(erlang_chain(model, 2, 3))
+    single_start = model.renewal_phase is not None
+    for name in ["rho", "A", "L", "W", "P0", "Wf", "EX", *["renewal_frequency", "mttf:A"] * single_start][1:]:
+        assert agrees(general[name].evaluate(digits=30), str(chain[name].evaluate(digits=30)), 25), name
+    for name in ["A", "L", "Wf", "reliability:A", "renewal_frequency"] * single_start:
+        assert general.at_time(name, 2.5) == pytest.approx(chain.at_time(name, 2.5), abs=1e-9), name
+    if single_start:
+        assert agrees(
+            general["transform:A"].evaluate(s=0.3, digits=30), str(chain["transform:A"].evaluate(s=0.3, digits=30)), 25
+        )
+
+
+def test_a_server_that_never_fails_gives_pollaczek_and_khinchine():
+    lamda, mu, g2 = sympy.symbols("lamda mu g2", positive=True)
+    limit = derived("erlang-life")["L"].subs(sigma1=0, sigma2=0).expr
+    assert sympy.cancel(limit - (lamda / mu + lamda**2 * g2 / (2 * (1 - lamda / mu)))) == 0
+    assert rq.check(rq.model("erlang-life", sigma1=0), "L = r + lambda^2 g2/(2 (1 - r)), r = lambda/mu")
+
+
+def test_every_way_to_state_a_law_agrees():
+    s = sympy.Symbol("s")
+    laws = ["erlang:2", "gamma:2", 1 / (1 + 5 * s) ** 2, rq.PhaseType([1, 0], [[-7, 7], [0, -7]])]
+    values = {
+        str(
+            rq.derive(rq.model("erlang-life", RATES, service=law, repair="weibull:1", sigma1=1, sigma2=2))[
+                "L"
+            ].evaluate(digits=20)
+        )
+        for law in laws
+    }
+    assert values == {
+        str(
+            derived("erlang-life", "service=erlang:2 repair=exponential")["L"].evaluate(
+                RATES, sigma1=1, sigma2=2, digits=20
+            )
+        )
+    }
+
+
+@pytest.mark.parametrize(
+    ("law", "variation"),
+    [
+        ("deterministic", 0),
+        ("uniform", 1 / 3),
+        ("hyperexponential:4", 4),
+        ("lognormal:1", np.e - 1),
+        ("weibull:0.5", 5),
+    ],
+)
+def test_each_law_has_its_variance(law, variation):
+    (row,) = rq.sweep(rq.model("erlang-life", RATES, service=law, repair=law, sigma1=0, sigma2=1), "L")
+    assert row["L"] == pytest.approx(0.5 + 0.25 * (1 + variation))
+
+
+def test_a_lognormal_repair_agrees_with_a_simulation():
+    random, customers = np.random.default_rng(1), 400_000
+    services = random.exponential(1 / 2, customers)
+    # The life runs only during service, so failures are a renewal process in the work done.
+    failures = np.cumsum(random.exponential(1 / 0.4, customers) + random.exponential(1 / 0.7, customers))
+    repairs = np.concatenate([[0], np.cumsum(random.lognormal(-(0.8**2) / 2, 0.8, customers) / 1.5)])
+    on_server = services + np.diff(repairs[np.searchsorted(failures, np.cumsum(services))], prepend=0)
+    walk = np.cumsum(np.concatenate([[0], on_server[:-1] - random.exponential(1, customers - 1)]))
+    stays = (
+        (walk - np.minimum.accumulate(walk) + on_server).reshape(40, -1).mean(axis=1)
+    )  # Lindley's recursion, in batches
+    error = stays.std(ddof=1) / 40**0.5
+    exact = derived("erlang-life", "service=exponential repair=lognormal:0.8")["W"]
+    assert error < 0.01 * stays.mean()
+    assert exact.evaluate(RATES, sigma1=0.4, sigma2=0.7) == pytest.approx(stays.mean(), abs=3 * error)
+    assert exact.compile()(**RATES, sigma1=0.4, sigma2=0.7) == pytest.approx(
+        exact.evaluate(RATES, sigma1=0.4, sigma2=0.7), rel=1e-10
+    )
+
+
+def test_inversion_with_deterministic_laws():
+    """Until the first service can end, the number in the system is just the arrivals."""
+    queue = derived(
+        "erlang-life", "service=deterministic repair=deterministic lambda=1 mu=0.5 sigma1=0.4 sigma2=0.7 beta=1.5"
+    )
+    assert queue.at_time("L", [0, 1.5]) == pytest.approx([0, 1.5], abs=1e-9)
+    assert queue.at_time("P0", 1.5) == pytest.approx(np.exp(-1.5), abs=1e-9)
+    with pytest.warns(rq.ApproximationWarning, match="not smooth"):
+        assert queue.at_time("P0", 2) == pytest.approx(np.exp(-2), abs=1e-3)
+
+
+def test_a_number_that_needs_a_law_says_so():
+    assert derived("erlang-life")["A"].evaluate(RATES, sigma1=1, sigma2=1) == pytest.approx(5 / 6)
+    for ask in (lambda formula: formula.evaluate(RATES, sigma1=1, sigma2=2), rq.Formula.compile):
+        with pytest.raises(rq.RepairQError, match="service=exponential"):
+            ask(derived("erlang-life")["mttf:A"])
+
+
+@pytest.mark.parametrize(
+    "law", ["erlang", "erlang:1.5", "gamma:-1", "expnential", "uniform:2", "gamma:1/0", 2 / (1 + sympy.Symbol("s"))]
+)
+def test_a_wrong_law_is_refused(law):
+    with pytest.raises(rq.RepairQError):
+        rq.model("erlang-life", service=law)

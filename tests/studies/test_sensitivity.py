@@ -1,0 +1,15 @@
+import pytest
+
+import repairq_sym as rq
+
+
+def test_rates_are_ranked_by_elasticity():
+    rows = rq.sensitivity(rq.model("vacations"), "L", lamda=1, mu=2, theta=4)  # L = lambda/(mu - lambda) + lambda/theta
+    assert [row["parameter"] for row in rows] == ["lambda", "mu", "theta"]
+    assert [row["derivative"] for row in rows] == pytest.approx([2.25, -1, -1 / 16])
+    assert [row["elasticity"] for row in rows] == pytest.approx([1.8, -1.6, -0.2])
+
+
+def test_a_zero_rate_has_a_one_sided_derivative():
+    rows = rq.sensitivity(rq.model("batches"), "A", lamda=1, mu=4, xi=0, eta=2)
+    assert {row["parameter"]: row["derivative"] for row in rows} == {"lambda": 0, "mu": 0, "xi": -0.25, "eta": 0}
