@@ -24,6 +24,10 @@ class UndefinedError(RepairQError):
     """The quantity has no finite value at the given rates."""
 
 
+class FrozenError(RepairQError):
+    """The queue's level can stop for good at any height, which the steady-state solvers do not cover."""
+
+
 class SelfCheckError(RepairQError):
     """A result failed the check against its defining equations, and is withheld."""
 

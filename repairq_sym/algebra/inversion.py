@@ -13,8 +13,9 @@ from flint import acb, arb, ctx, fmpq
 from repairq_sym.algebra import balls, precise
 from repairq_sym.algebra.program import Node, walk
 from repairq_sym.errors import UndefinedError
+from repairq_sym.progress import announce
 
-_MOST_TERMS = 2_048
+_MOST_TERMS = 512
 
 
 def invert(transform: Node, variable: str, point: precise.Point, time: Fraction, digits: int) -> tuple[Fraction, float]:
@@ -24,6 +25,7 @@ def invert(transform: Node, variable: str, point: precise.Point, time: Fraction,
     bits = int(3.33 * digits + damping) + 16
 
     def term(k: int) -> Any:
+        announce(f"inverting the transform at time {float(time):g} (term {k + 1})")
         for attempt in range(6):
             with ctx.workprec((bits + 32) << attempt):
                 s = acb(fmpq(damping, 2), arb.pi() * k) / precise.exact(time)
@@ -48,5 +50,5 @@ def invert(transform: Node, variable: str, point: precise.Point, time: Fraction,
             if len(estimates) > 2:
                 error = abs(estimates[-1] - estimates[-2])
                 if error * 10**digits <= abs(estimates[-1]) + Fraction(1, 1000) or count >= _MOST_TERMS:
-                    return estimates[-1], float(error)
+                    return estimates[-1], max(float(error), 10.0 ** -min(digits + 3, 300))
             count *= 2

@@ -38,7 +38,10 @@ def polynomial_roots(coefficients: Sequence[Any]) -> list[Any]:
 
 def rough_roots(coefficients: Sequence[Any]) -> list[Any]:
     """Return starting values for all roots, even where they coincide."""
-    return [acb(complex(root)) for root in np.roots([complex(acb(value).mid()) for value in reversed(coefficients)])]
+    rounded = [complex(acb(value).mid()) for value in reversed(coefficients)]
+    if not np.isfinite(rounded).all():
+        raise NotIsolated
+    return [acb(complex(root)) for root in np.roots(rounded)]
 
 
 def inside_unit_disc(coefficients: Sequence[Any]) -> list[Any]:

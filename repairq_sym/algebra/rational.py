@@ -37,7 +37,7 @@ def bounded_work(amount: int | None = None) -> Iterator[None]:
 def too_large() -> LimitError:
     return LimitError(
         "the closed form is past the limit on formula size. Fix some rates (NAME=VALUE) or choose smaller sizes; "
-        "or get numbers with 'repairq eval' or .compile(), which need no closed form."
+        "a threshold can stay a symbol, with --free. Or get numbers with 'repairq eval' or .compile(), which need no closed form."
     )
 
 

@@ -90,13 +90,18 @@ class Condition:
     """The inequality left < right, or left <= right. The two sides are the values of `sides`."""
 
     sides: Result
-    kind: str = "stability"  # or "domain", for any other assumption
+    kind: str = "stability"  # or "rate", that one is not negative; or "domain", for any other assumption
     strict: bool = True
 
     def margin(self, form: str = "quick") -> Node:
         left, right = getattr(self.sides, form)
         result: Node = right - left
         return result
+
+    def is_tight(self, point: precise.Point) -> bool:
+        """Tell whether a rate such as (1 - p)·mu is zero at a point."""
+        margin = self.margin() if self.kind == "rate" else None
+        return margin is not None and symbols_in([margin]) <= point.keys() and precise.vanishes([margin], point)
 
     def holds(self, point: precise.Point) -> bool:
         try:

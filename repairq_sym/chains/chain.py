@@ -9,6 +9,7 @@ from repairq_sym.chains.arithmetic import Value
 from repairq_sym.chains.dynamics import Dynamics
 from repairq_sym.chains.graphs import closed_classes
 from repairq_sym.chains.interpreter import State
+from repairq_sym.errors import FrozenError
 
 Rates = list[dict[int, Value]]  # for each row, its entries that are not zero and not on the diagonal
 
@@ -59,7 +60,13 @@ class Tail:
     def lasting_classes(self) -> list[list[int]]:
         """The closed classes of phases that no reset leaves. Only in these can the queue drift off."""
         classes = closed_classes(self.phase_rates)
-        return [phases for phases in classes if not any(self.resets[phase] for phase in phases)]
+        lasting = [phases for phases in classes if not any(self.resets[phase] for phase in phases)]
+        if not all(any(self.rise[phase] or self.fall[phase] for phase in phases) for phases in lasting):
+            raise FrozenError(
+                "the level can stop for good at any height, and no steady-state solver covers that. "
+                "Bound it, as in 'n : [0..100]'; or ask for mttf:X, or for measures at a time."
+            )
+        return lasting
 
     @cached_property
     def passage_support(self) -> list[set[int]]:

@@ -121,6 +121,9 @@ class _Explorer:
                 chain = self._closed(*split, period)
                 if isinstance(chain, Chain):
                     return chain
+                # A jump that is too long for any block would push the start up for ever.
+                for fault in (pattern.fault for pattern in patterns if isinstance(pattern.fault, LimitError)):
+                    raise fault
                 lowest = settled = max(chain, split[0] + 1)
             else:
                 room *= 2

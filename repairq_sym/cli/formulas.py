@@ -55,7 +55,7 @@ def written(formulas: list[Formula], form: str, style: str) -> str:
 
 def assumptions(formulas: list[Formula]) -> list[str]:
     """Return what the formulas assume besides stability, such as a least threshold."""
-    conditions = {c: f._scope for f in formulas for c in f._scope.conditions if c.kind == "domain"}
+    conditions = {c: f._scope for f in formulas for c in f._scope.conditions if c.kind != "stability"}
     sides = [Display(condition.sides.closed, scope).written_out()[0] for condition, scope in conditions.items()]
     return list(dict.fromkeys(" <= ".join(map(printing.text, pair)) for pair in sides))
 

@@ -15,14 +15,12 @@ from typing import Any
 
 import numpy as np
 
-from repairq_sym.algebra import precise
 from repairq_sym.algebra.program import Node, symbol, walk
-from repairq_sym.algebra.result import Condition, Result
 from repairq_sym.codegen import double_double, source
 from repairq_sym.codegen.lowering import NotCompilable
 from repairq_sym.codegen.machine import INFINITY
 from repairq_sym.codegen.routine import DOUBLE, DOUBLE_DOUBLE, Routine
-from repairq_sym.errors import UndefinedError
+from repairq_sym.codegen.special_points import SpecialPoints
 
 _POINTS_FOR_A_KERNEL = 100_000  # in all calls together; below this, compiling costs more than it saves
 _LONGEST_KERNEL = 60_000  # operations
@@ -33,6 +31,7 @@ class Evaluator:
     def __init__(self, routine: Routine) -> None:
         self.routine = routine
         self._points_seen = 0
+        self._special = SpecialPoints(routine)
         self._doubles = self._lowered(DOUBLE)
 
     def _lowered(self, rounding: float) -> list[Node]:
@@ -66,9 +65,11 @@ class Evaluator:
             results = self._scalar(*values)
         except (ArithmeticError, ValueError):
             results = [math.inf] * len(self._doubles)
-        return [
-            self._precisely(index, values) if result == math.inf else result for index, result in enumerate(results)
-        ]
+        if math.inf in results:
+            columns = [np.array([result]) for result in results]
+            self._refine(list(map(np.float64, values)), columns)
+            return [float(column[0]) for column in columns]
+        return list(results)
 
     @cached_property
     def _numpy(self) -> Any:
@@ -129,34 +130,25 @@ class Evaluator:
         return [result.reshape(shape) for result in results]
 
     def _refine(self, inputs: list[Any], outputs: list[Any]) -> None:
+        """Settle the doubtful values, which are marked by infinity."""
         doubtful = np.flatnonzero(np.any([output == np.inf for output in outputs], axis=0))
-        for start in range(0, len(doubtful), _CHUNK):
-            chosen = doubtful[start : start + _CHUNK]
-            points = [np.broadcast_to(values, outputs[0].shape)[chosen] for values in inputs]
-            if len(chosen) > 20:  # for fewer, NumPy's overhead exceeds the cost of ball arithmetic
-                with np.errstate(all="ignore"):
-                    for output, values in zip(outputs, self._extended(*map(double_double.Pair, points)), strict=True):
-                        output[chosen] = np.where(
-                            output[chosen] == np.inf, double_double.rounded(values), output[chosen]
-                        )
-            for index, output in enumerate(outputs):
-                for place in np.flatnonzero(output[chosen] == np.inf):
-                    output[chosen[place]] = self._precisely(index, [float(values[place]) for values in points])
-
-    def _precisely(self, index: int, values: Sequence[float]) -> float:
-        """Return one output at one point, from ball arithmetic."""
-        given = dict(zip(self.routine.parameters, values, strict=True))
-        if not all(
-            0 <= value < math.inf and not (name in self.routine.whole and value % 1) for name, value in given.items()
-        ):
-            return math.nan
-        point, output = {name: Fraction(value) for name, value in given.items()}, self.routine.outputs[index]
-        if not all(Condition(Result.of(b.left, b.right), strict=b.strict).holds(point) for b in output.bounds):
-            return math.nan
-        try:
-            return precise.as_float(precise.evaluate([output.value], point, 17)[0])
-        except UndefinedError:
-            return math.nan
+        if not len(doubtful):
+            return
+        points = np.array([np.broadcast_to(values, outputs[0].shape)[doubtful] for values in inputs]).reshape(-1, len(doubtful))
+        found = np.array([output[doubtful] for output in outputs])
+        with np.errstate(all="ignore"):
+            whole = np.array([name in self.routine.whole for name in self.routine.parameters], dtype=bool)
+            found[:, ~((points >= 0) & (points < np.inf)).all(axis=0) | (points[whole] % 1 != 0).any(axis=0)] = np.nan
+            self._special.fill_zero_rates(points, found)
+            left = np.flatnonzero((found == np.inf).any(axis=0))
+            # For a few points, NumPy's overhead exceeds the cost of ball arithmetic.
+            for chosen in np.array_split(left, -(-len(left) // _CHUNK)) if len(left) > 20 else ():
+                for row, values in zip(found, self._extended(*map(double_double.Pair, points[:, chosen])), strict=True):
+                    row[chosen] = np.where(row[chosen] == np.inf, double_double.rounded(values), row[chosen])
+        for index, place in np.argwhere(found == np.inf):
+            found[index, place] = self._special.precisely(int(index), points[:, place].tolist())
+        for output, row in zip(outputs, found, strict=True):
+            output[doubtful] = row
 
 
 def _statements(

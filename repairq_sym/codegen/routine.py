@@ -1,10 +1,13 @@
 """A routine: outputs, their parameters, and the region in which they hold. And its guarded floating-point form."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, Protocol
 
 from repairq_sym.algebra.horner import unfold
 from repairq_sym.algebra.program import ZERO, Node, symbol, symbols_in, walk
+from repairq_sym.algebra.result import Condition, Result
 from repairq_sym.codegen.lowering import Lowering
 from repairq_sym.codegen.machine import INFINITY, NAN, absolute, at_most, choose, constant, every, larger, less, some
 
@@ -19,7 +22,21 @@ class Bound:
 
     left: Node
     right: Node
-    strict: bool
+    kind: str  # as a Condition's
+
+    def condition(self) -> Condition:
+        return Condition(Result.of(self.left, self.right), self.kind, self.kind == "stability")
+
+
+class Source(Protocol):
+    """What can derive a formula again with some values given. See derivation/origin.py."""
+
+    @property
+    def rates(self) -> list[str]: ...
+
+    def narrowed(self, values: Mapping[str, Any]) -> "Source": ...
+
+    def formula(self) -> Any: ...
 
 
 @dataclass(frozen=True)
@@ -27,6 +44,7 @@ class Output:
     name: str
     value: Node
     bounds: tuple[Bound, ...]
+    source: Source | None = None  # with none, the value at a zero rate is the limit
 
 
 @dataclass(frozen=True)
@@ -34,6 +52,7 @@ class Routine:
     outputs: tuple[Output, ...]
     whole: frozenset[str] = frozenset()  # parameters that must be whole numbers
     checked: tuple[str, ...] = ()  # parameters that nothing uses, but that must be valid all the same
+    positive: frozenset[str] = frozenset()  # parameters at whose zero the outputs do not hold
 
     @cached_property
     def parameters(self) -> list[str]:
@@ -41,34 +60,37 @@ class Routine:
         return sorted({*symbols_in([*(output.value for output in self.outputs), *sides]), *self.checked})
 
     def guarded(self, rounding: float, doubtful: Node = INFINITY, tolerance: float | None = None) -> list[Node]:
-        """Return floating-point outputs: NaN outside the region, and `doubtful` where rounding may have spoilt them."""
-        lower = Lowering(rounding)
-        valid = [test for name in self.parameters for test in self._validity(name)]
-        results = []
+        """Return floating-point outputs: NaN outside the region, and `doubtful` wherever this code cannot be trusted.
+
+        That is where rounding may have spoilt them, where an argument is invalid, and where a rate of a source is zero.
+        """
+        lower, results = Lowering(rounding), []
         for output in self.outputs:
             (value,) = unfold([output.value])
             # The estimate is within a factor of a few, so these keep the error under 1e-12 and 1e-10.
             has_roots = any(node.op in ("roots", "sqrt", "transform") for node in walk([value]))
             allowance = constant((tolerance or (2e-12 if has_roots else 1e-13)) / rounding)
+            positive = {*self.positive, *(output.source.rates if output.source else ())}
+            plain = [test for name in self.parameters for test in self._validity(name, name in positive)]
             inside, outside = [], []
             for bound in output.bounds:
                 left, right = unfold([bound.left, bound.right])
                 margin = lower(right - left)
                 noise = lower.magnitude(margin) * constant(256 * rounding) + _NEGLIGIBLE
-                inside.append(less(noise, margin.value) if bound.strict else at_most(ZERO, margin.value))
                 outside.append(less(margin.value, -noise))
-                if bound.strict and rounding == DOUBLE:  # near saturation, lose as much as the problem itself does
+                if bound.kind == "rate" and output.source:
+                    plain.append(less(noise, absolute(margin.value)))
+                inside.append(less(noise, margin.value) if bound.kind == "stability" else at_most(ZERO, margin.value))
+                if bound.kind == "stability" and rounding == DOUBLE:  # near saturation, lose as much as the problem does
                     allowance = larger(allowance, 8 * lower.magnitude(margin) / margin.value)
             estimate = lower(value)
             size, magnitude = lower.size(estimate), lower.magnitude(estimate)
             trusted = [*inside, at_most(magnitude, allowance * size + _NEGLIGIBLE), less(size, INFINITY)]
-            result = choose(
-                every(trusted), estimate.value, choose(some(outside), NAN, doubtful) if outside else doubtful
-            )
-            results.append(choose(every(valid), result, NAN) if valid else result)
+            result = choose(every(trusted), estimate.value, choose(some(outside), NAN, doubtful) if outside else doubtful)
+            results.append(choose(every(plain), result, doubtful) if plain else result)
         return results
 
-    def _validity(self, name: str) -> list[Node]:
+    def _validity(self, name: str, positive: bool) -> list[Node]:
         value = symbol(name)
-        tests = [at_most(ZERO, value), less(value, INFINITY)]
+        tests = [(less if positive else at_most)(ZERO, value), less(value, INFINITY)]
         return [*tests, at_most(absolute(value), Node("floor", (value,)))] if name in self.whole else tests

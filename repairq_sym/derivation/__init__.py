@@ -9,17 +9,21 @@ from repairq_sym.errors import RepairQError
 from repairq_sym.modelling.model import Model, RuleModel
 from repairq_sym.modelling.server import ServerModel
 
-__all__ = ["Derivation", "derive"]
+__all__ = ["Derivation", "derive", "model_of"]
+
+
+def model_of(subject: Model | Derivation) -> Model:
+    if not isinstance(subject, Model | Derivation):
+        raise RepairQError(f"this takes a model, not {str(subject)[:40]!r}. Get one from model(), load() or from_rules().")
+    return subject.model if isinstance(subject, Derivation) else subject
 
 
 def derive(model: Model) -> Derivation:
     """Build a model's states and blocks. Each result is solved for when it is first asked for."""
+    model = model_of(model)
     if isinstance(model, ServerModel):
         return ServerDerivation(model)
-    if not isinstance(model, RuleModel):
-        raise RepairQError(
-            f"derive() takes a model, not {str(model)[:40]!r}. Get one from model(), load() or from_rules()."
-        )
+    assert isinstance(model, RuleModel)
     try:
         return ChainDerivation(model)
     except UndecidedError as error:

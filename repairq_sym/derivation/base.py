@@ -1,7 +1,7 @@
 """What every derivation offers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 from repairq_sym.algebra.result import Condition, Result, combine
 from repairq_sym.chains.chain import Chain
 from repairq_sym.codegen.compiled import CompiledFunction
+from repairq_sym.derivation.origin import Origin
 from repairq_sym.errors import RepairQError
 from repairq_sym.formulas.blocks import Blocks
 from repairq_sym.formulas.compact import Compact
@@ -74,7 +75,7 @@ class Derivation(ABC):
     def stability(self) -> Formula:
         """The inequality under which the queue has a steady state."""
         sides = combine(lambda *pairs: [side for pair in pairs for side in pair], *(c.sides for c in self._stability))
-        return Inequality("stability", sides, self._scope([]))
+        return Inequality("stability", sides, self._scope([]), source=self._origin("#stability"))
 
     @property
     def R(self) -> Formula:
@@ -92,7 +93,7 @@ class Derivation(ABC):
 
     def _load(self) -> Formula:
         """Return rho, which is 0 for a finite chain."""
-        return self._formula("rho", load(self._stability), [])
+        return Formula("rho", load(self._stability), self._scope([]), source=self._origin("#load"))
 
     def _matrix(self, name: str) -> Formula:
         raise RepairQError(f"{self.model.name} has no repeating blocks, and so no {name}. See .blocks for what it has.")
@@ -131,12 +132,10 @@ class Derivation(ABC):
     def _formula(
         self, name: str, result: Result, conditions: Sequence[Condition], extra: Sequence[str] = ()
     ) -> Formula:
-        def rederive(values: Mapping[str, Any]) -> Formula:
-            from repairq_sym.derivation import derive
+        return Formula(name, result, self._scope(conditions, extra), source=self._origin(name))
 
-            return derive(self.model.with_values(values))[name]
-
-        return Formula(name, result, self._scope(conditions, extra), rederive=rederive)
+    def _origin(self, result: str | int) -> Origin | None:
+        return Origin(self.model, result)
 
     def _variable(self, letter: str) -> str:
         """Return the name of a transform's variable."""
@@ -154,7 +153,7 @@ class Derivation(ABC):
         """Return a measure, or "reliability:X", at a time or at an array of times, from the initial state."""
         from repairq_sym.derivation import derive
 
-        model = self.model.with_values(rates)
+        model, measure = self.model.with_values(rates), str(measure)
         names.by_name({}, model.parameters, model.needed_parameters())
         times = [read_time(value) for value in np.ravel(np.asarray(time, dtype=object))]
         values = derive(model)._over_time(measure, times, None) if times else []

@@ -194,7 +194,7 @@ class ChainDerivation(Derivation):
             raise RepairQError(f"k is {k!r}. Give a whole number, or none for a formula in k.")
         subject, sign = self._measure(self._count).rewards[0].amount, self._dynamics.interpreter.arithmetic.sign
         result = self._mean(lambda state: int(not sign(count(state) - int(k), subject)), "the distribution")
-        return Formula(f"P(n={k})", result, self._scope(self._stability))
+        return Formula(f"P(n={k})", result, self._scope(self._stability), source=self._origin(int(k)))
 
     def _geometric_distribution(self, count: Function) -> Formula:
         """Return P(n = k) for every k from which all its states lie in the tail."""

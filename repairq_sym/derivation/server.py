@@ -80,6 +80,9 @@ class ServerDerivation(Derivation):
     def _scope(self, conditions: Sequence[Condition], extra: Sequence[str] = ()) -> Scope:
         return super()._scope(conditions, [*self._solver.g.symbols, *self._solver.h.symbols, *extra])
 
+    def _origin(self, result: str | int) -> None:
+        """Here the value at a zero rate is the limit, so nothing is ever derived again."""
+
     def _solve(self, name: str) -> Formula:
         name = {"MTTFF": "mttf:A", "E[X]": "EX"}.get(name) or names.find(name, self.measures) or name
         extra = [self._variable("s")] * name.startswith("transform:")
@@ -155,6 +158,7 @@ class ServerDerivation(Derivation):
 
     def _inverted(self, name: str, transform: Node, time: Fraction, digits: int | None) -> Fraction:
         value, error = invert(transform, "#time", {}, time, digits + 12 if digits else _TIME_DIGITS)
+        value = value if digits else round(value, _TIME_DIGITS + 3)  # what lies below is noise
         if digits and error > abs(value) / 10**digits:
             raise LimitError(
                 f"{name} at time {float(time):g} is known only to about {error:.0e}. Ask for fewer digits."

@@ -21,7 +21,7 @@ from repairq_sym.algebra.result import Condition, Result
 from repairq_sym.algebra.roots import general_laws
 from repairq_sym.chains.programs import to_program
 from repairq_sym.codegen.compiled import CompiledFunction, Packing
-from repairq_sym.codegen.routine import Bound, Output, Routine
+from repairq_sym.codegen.routine import Bound, Output, Routine, Source
 from repairq_sym.errors import LimitError, RepairQError, UndefinedError, UnstableError
 from repairq_sym.formulas import printing, substitution
 from repairq_sym.formulas.compact import Compact
@@ -41,7 +41,7 @@ class Formula:
     _result: Result
     _scope: Scope
     _shape: tuple[int, ...]
-    _rederive: Callable[[Mapping[str, Any]], Formula] | None  # the same result of the model with some values given
+    _source: Source | None
 
     def __init__(
         self,
@@ -49,15 +49,15 @@ class Formula:
         result: Result,
         scope: Scope,
         shape: tuple[int, ...] = (),
-        rederive: Callable[[Mapping[str, Any]], Formula] | None = None,
+        source: Source | None = None,
     ) -> None:
-        vars(self).update(name=name, _result=result, _scope=scope, _shape=shape, _rederive=rederive)
+        vars(self).update(name=name, _result=result, _scope=scope, _shape=shape, _source=source)
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError("a Formula is immutable; .subs() returns a new one")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.name, self._result, self._scope, self._shape)
+        return type(self), (self.name, self._result, self._scope, self._shape, self._source)
 
     @property
     def parameters(self) -> tuple[str, ...]:
@@ -104,40 +104,44 @@ class Formula:
         infinite = [name for name, value in given.items() if str(value).strip() in ("oo", "inf", "∞")]
         symbols = dict(scope.own_symbols)
         finite = {name: self._read(name, value, symbols) for name, value in given.items() if name not in infinite}
+        numbers = {name: value.as_fraction() for name, value in finite.items() if value.op == "number"}
+        if not infinite and (again := self._derived_again(given, numbers)) is not None:
+            return again
         brought = symbols_in(finite.values())
         kept = [name for name in scope.parameters if name not in given or name in brought]
         conditions = [substitution.condition_with(condition, finite, infinite) for condition in scope.conditions]
         for old, new in zip(scope.conditions, conditions, strict=True):
             if not symbols_in([new.margin()]) and not new.holds({}):
-                fixed = {name: value.as_fraction() for name, value in finite.items() if value.op == "number"}
-                raise _violation(old, scope, fixed)
+                raise _violation(old, scope, numbers)
         parameters = (*kept, *sorted(brought - set(kept)))
         narrowed = replace(scope, parameters=parameters, conditions=tuple(conditions), own_symbols=symbols)
+        if narrowed.sample is None:
+            raise UnstableError("with these values the queue is unstable at all other rates, or has a negative rate.")
         direct = substitution.result_with(self._result, finite, infinite)
+        source = None if infinite else self._narrowed_source(given, finite)
         if infinite or not self._has_roots():
-            return type(self)(self.name, direct, narrowed, self._shape)
-        result = Result(lambda: direct.steps, lambda: self._closed_with(given, direct, narrowed), direct.small)
-        return type(self)(self.name, result, narrowed, self._shape)
+            return type(self)(self.name, direct, narrowed, self._shape, source)
+        result = Result(lambda: direct.steps, lambda: _closed_with(source, direct, narrowed), direct.small)
+        return type(self)(self.name, result, narrowed, self._shape, source)
 
     def _has_roots(self) -> bool:
         return any(node.op in ("roots", "sqrt") for node in walk(self._result.quick))
 
-    def _closed_with(self, given: Mapping[str, Any], direct: Result, scope: Scope) -> list[Node]:
-        """Special values can merge roots or remove them. Deriving again finds that; either way the result is checked."""
-        attempts: list[Callable[[], list[Node]]] = [lambda: direct.closed]
-        if (rederive := self._rederive) is not None:
-            attempts.insert(0, lambda: rederive(given)._result.closed)
-        for attempt in attempts:
-            try:
-                closed = attempt()
-                if len(closed) == len(direct.steps) and _agree(closed, direct.steps, scope):
-                    return closed
-            except (RepairQError, ZeroDivisionError):
-                continue
-        raise UndefinedError(
-            f"with these values of {', '.join(given)} the formula's roots degenerate. "
-            "It can still be evaluated; for a closed form, give the values to the model and derive again."
-        )
+    def _narrowed_source(self, given: Mapping[str, Any], values: Mapping[str, Node]) -> Source | None:
+        """A model's constants cannot be defined by each other, so a swap such as mu1="mu2", mu2="mu1" has no source."""
+        return self._source.narrowed(given) if self._source and not symbols_in(values.values()) & set(given) else None
+
+    def _derived_again(self, given: Mapping[str, Any], numbers: precise.Point) -> Formula | None:
+        """Return the formula of the model at these values, if they make a rate zero and so change the chain."""
+        if self._source is None:
+            return None
+        if 0 not in map(numbers.get, self._source.rates) and not any(c.is_tight(numbers) for c in self._scope.conditions):
+            return None
+        try:
+            formula: Formula = self._source.narrowed(given).formula()
+        except UndefinedError:  # such as L/lambda at lambda = 0, which may still have a limit
+            return None
+        return formula
 
     def _read(self, name: str, value: Any, symbols: dict[str, Any]) -> Node:
         node = to_program(read_value(name, value, self._scope.parameters, symbols), program.symbol)
@@ -186,6 +190,8 @@ class Formula:
         return {name: node.as_fraction() for name, node in zip(given, nodes, strict=True)}
 
     def _values(self, point: precise.Point, digits: int) -> list[Fraction]:
+        if (again := self._derived_again(point, point)) is not None:
+            return again._values(again._point({}), digits)
         for condition in self._scope.conditions:
             if symbols_in([condition.margin()]) <= point.keys() and not condition.holds(point):
                 raise _violation(condition, self._scope, point)
@@ -249,6 +255,8 @@ class Inequality(Formula):
     def evaluate(self, values: Mapping[Any, Any] | None = None, /, *, digits: int | None = None, **more: Any) -> bool:
         """Tell whether the inequality holds."""
         point = self._point({**(values or {}), **more})
+        if (again := self._derived_again(point, point)) is not None:
+            return bool(again.evaluate())
         return all(Condition(Result.of(*pair)).holds(point) for pair in self._pairs(self._result.quick))
 
     def _require(self, point: precise.Point) -> None:
@@ -262,8 +270,8 @@ class Inequality(Formula):
 
     def compile(self) -> CompiledFunction:
         """Return a fast function of the parameters, which tells whether the inequality holds."""
-        own = [Bound(left, right, True) for left, right in self._pairs(self._result.quick)]
-        output = Output(self.name, program.ONE, (*own, *_bounds(self._scope)))
+        own = [Bound(left, right, "stability") for left, right in self._pairs(self._result.quick)]
+        output = Output(self.name, program.ONE, (*own, *_bounds(self._scope)), self._source)
         return CompiledFunction(Routine((output,), self._scope.whole), list(self._scope.parameters), Packing("truth"))
 
 
@@ -301,6 +309,24 @@ def _violation(condition: Condition, scope: Scope, point: precise.Point) -> Repa
     return RepairQError(f"the formula holds only where {needs}{here}. Choose values in that range.")
 
 
+def _closed_with(source: Source | None, direct: Result, scope: Scope) -> list[Node]:
+    """Special values can merge roots or remove them. Deriving again finds that; either way the result is checked."""
+    attempts: list[Callable[[], list[Node]]] = [lambda: direct.closed]
+    if source is not None:
+        attempts.insert(0, lambda: source.formula()._result.closed)
+    for attempt in attempts:
+        try:
+            closed = attempt()
+            if len(closed) == len(direct.steps) and _agree(closed, direct.steps, scope):
+                return closed
+        except (RepairQError, ZeroDivisionError):
+            continue
+    raise UndefinedError(
+        "with these values the formula's roots degenerate. "
+        "It can still be evaluated; for a closed form, give the values to the model and derive again."
+    )
+
+
 def _agree(first: Sequence[Node], second: Sequence[Node], scope: Scope) -> bool:
     """Compare two forms at a point of the region. Forms that need a general law have no numbers, and pass."""
     if scope.sample is None or general_laws(second):
@@ -318,12 +344,12 @@ def require_laws(outputs: Sequence[Node]) -> None:
 
 
 def _bounds(scope: Scope) -> tuple[Bound, ...]:
-    return tuple(Bound(c.sides.quick[0], c.sides.quick[1], c.strict) for c in scope.conditions)
+    return tuple(Bound(c.sides.quick[0], c.sides.quick[1], c.kind) for c in scope.conditions)
 
 
 def routine(formulas: Sequence[Formula]) -> Routine:
     """Return formulas as the outputs of one routine, in which they share their work."""
-    outputs = [Output(f.name, value, _bounds(f._scope)) for f in formulas for value in f._cheapest()]
+    outputs = [Output(f.name, value, _bounds(f._scope), f._source) for f in formulas for value in f._cheapest()]
     require_laws([output.value for output in outputs])
     return Routine(tuple(outputs), frozenset(name for formula in formulas for name in formula._scope.whole))
 

@@ -39,6 +39,7 @@ def from_rules(
             return written.with_names(lambda leaf: replace(leaf, value="lambda") if leaf.value == "lamda" else leaf)
         return from_python(value, place, symbols)
 
+    _require_mapping(measures)
     if not isinstance(variables, Mapping) or not variables:
         raise RepairQError("'variables' must map each state symbol to its range, as in {n: int, up: bool, k: (0, 3)}.")
     known = [str(variable) for variable in variables]
@@ -96,6 +97,7 @@ def from_generator(
 
     A measure is a list with a reward for each state, a set of states for their probability, or text such as "state<2".
     """
+    _require_mapping(measures)
     matrix = exact_matrix(generator, "the generator")
     if not matrix.is_square:
         raise RepairQError(f"the generator is {matrix.rows} by {matrix.cols}. It must be square.")
@@ -122,6 +124,7 @@ def from_blocks(
     starts at level 0 in the phase `initial`. It has the measures L and P0. Another one is a list with a reward for
     each phase, a set of phases for their probability, or text such as "n>0 & phase=1".
     """
+    _require_mapping(measures)
     repeating = {-1: exact_matrix(down, "'down'"), 0: exact_matrix(local, "'local'"), 1: exact_matrix(up, "'up'")}
     if not all(isinstance(key, tuple) and len(key) == 2 and all(_is_level(i) for i in key) for key in boundary):
         raise RepairQError("'boundary' must map pairs of levels to blocks, as in {(0, 0): B00, (0, 1): B01}.")
@@ -150,6 +153,11 @@ def from_blocks(
     listed = {"L": n, "P0": sympy.Eq(n, 0)}
     listed |= {key: _by_state(key, value, phase, sizes[-1]) for key, value in (measures or {}).items()}
     return from_rules({n: int, phase: (0, max(sizes) - 1)}, rules, listed, initial={phase: initial}, name=name)
+
+
+def _require_mapping(measures: Any) -> None:
+    if measures is not None and not isinstance(measures, Mapping):
+        raise RepairQError("'measures' must map each name to its definition, as in {'A': ...}.")
 
 
 def _is_level(value: Any) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from repairq_sym.derivation import Derivation
+from repairq_sym.derivation import Derivation, model_of
 from repairq_sym.errors import RepairQError, UnstableError
 from repairq_sym.files import write_file
 from repairq_sym.formulas import lettering
@@ -47,7 +47,7 @@ def plot(
     measures, and `cases` (each some values that go together) make a family of curves. Two long ranges make a surface.
     """
     kind = None if path is None else format_of(Path(path))
-    model = model.model if isinstance(model, Derivation) else model
+    model = model_of(model)
     given = names.by_name({**(values or {}), **more}, model.settings({**(values or {}), **more}))
     listed = [measures] if isinstance(measures, str) else list(measures)
     ranges = {name: read_range(value, name) for name, value in given.items() if is_range(value)}
@@ -74,7 +74,7 @@ def plot(
     ).run()
     order = [name for name in (*setting, clock) if name in axes]  # the sweep varies the last one fastest
     shape = [len(variants), *(len(ranges[name]) for name in order)]
-    unstable, series = ~np.reshape(table.stable, shape) & table.needs_steady_state, []
+    unstable, series = (np.reshape(table.stable, shape) == 0) & table.needs_steady_state, []
     for name, column in table.measures.items():
         heights = np.array([np.nan if value is None else float(value) for value in column]).reshape(shape)
         for place, variant in enumerate(variants):

@@ -26,7 +26,7 @@ def assumed(rates: Iterable[RationalFunction]) -> list[Condition]:
     for part in doubtful:
         terms = part.terms()
         right = RationalFunction.from_terms(part.names, {powers: value for powers, value in terms.items() if value > 0})
-        conditions.append(Condition(Result.of(as_node(right - part), as_node(right)), "domain", strict=False))
+        conditions.append(Condition(Result.of(as_node(right - part), as_node(right)), "rate", strict=False))
     return conditions
 
 

@@ -52,10 +52,20 @@ def judge(derivation: Derivation, claim: str, prepare: Callable[[Vocabulary], No
     if decision is False:
         raise RepairQError(
             "the claim holds at every point that was tried, but no proof was found, so there is no verdict. "
-            "Write it with fewer radicals, or fix some rates."
+            "Write it with fewer radicals and functions, or fix some rates."
         )
     example = decision if isinstance(decision, Counterexample) else None
     return Verdict("differs" if example else "proved", claim, reading.derived, example, reading.note, reading.written())
+
+
+def _drop_lower_bound(statement: Statement) -> None:
+    """In 0 < x < y the first part says nothing, as all rates are positive. Any other double inequality is two claims."""
+    for end, signs in ((0, ("<", "<=")), (-1, (">", ">="))):
+        is_zero = [token.text for token in statement.sides[end]] == ["0"]
+        if len(statement.relations) > 1 and is_zero and statement.relations[end] in signs:
+            del statement.sides[end], statement.relations[end]
+    if any(relation != "=" for relation in statement.relations[:-1]):
+        raise RepairQError("the claim chains several inequalities. Give one; min() can join bounds, as in x < min(a, b).")
 
 
 class _Reading:
@@ -66,7 +76,8 @@ class _Reading:
         text = re.sub(r"(?m)^.* (is the root|are the roots) .*$|^\s*stab(ility|le)\s*(:|if\b|iff\b)", "", claim)
         statements = read_statements(text, _SOURCE)
         main = self._main(statements)
-        self.note = "Only the first and the last side of the chain were compared." if len(main.sides) > 2 else ""
+        _drop_lower_bound(main)
+        self.note = "Of the chain of relations, the sides in the middle were not checked." if len(main.sides) > 2 else ""
         self._relation = main.relations[-1]
         subject = self._measure(main) if self._relation == "=" else None
         helpers = {self._helper_name(s): s for s in statements if s is not main}

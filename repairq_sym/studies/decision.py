@@ -11,7 +11,7 @@ from repairq_sym.algebra.proof import is_zero
 from repairq_sym.algebra.rational import RationalFunction, bounded_work
 from repairq_sym.algebra.result import Condition, Result, sample_points
 from repairq_sym.algebra.roots import general_laws
-from repairq_sym.errors import LimitError, UndefinedError
+from repairq_sym.errors import LimitError, RepairQError, UndefinedError
 from repairq_sym.formulas.scope import Scope
 from repairq_sym.studies.verdict import Counterexample
 
@@ -27,16 +27,24 @@ def _in_order(point: precise.Point, scope: Scope) -> dict[str, Fraction]:
     return {name: point[name] for name in scope.parameters if name in point}
 
 
-def _mismatch(derived: list[Node], claimed: list[Node], point: precise.Point, scope: Scope) -> Counterexample | None:
+def _mismatch(derived: list[Node], claimed: list[Node], point: precise.Point, scope: Scope, digits: int) -> Counterexample | None:
     """A claim with no value at a point refutes nothing there: the point may be one of its singularities."""
     for right, printed in zip(derived, claimed, strict=True):
         try:
-            a, b = precise.evaluate([right, printed], point, _DIGITS)
+            a, b = precise.evaluate([right, printed], point, digits)
         except UndefinedError:
             continue
-        if abs(a - b) * 10 ** (_DIGITS - 5) > max(abs(a), abs(b)):
+        if abs(a - b) * 10 ** (digits - 5) > max(abs(a), abs(b)):
             return Counterexample(_in_order(point, scope), precise.as_float(b), precise.as_float(a))
     return None
+
+
+def _has_value(outputs: list[Node], point: precise.Point) -> bool:
+    try:
+        precise.evaluate(outputs, point, 3)
+    except UndefinedError:
+        return False
+    return True
 
 
 def decide_identity(derived: Result, claimed: Result, scope: Scope) -> Decision:
@@ -44,12 +52,14 @@ def decide_identity(derived: Result, claimed: Result, scope: Scope) -> Decision:
     used = symbols_in([*first, *second]) | set(scope.parameters)
     has_numbers = not general_laws([*first, *second])
 
-    def search(simple: bool, count: int) -> Counterexample | None:
-        found = (_mismatch(first, second, point, scope) for point in _points(scope, used, simple, count))
+    def search(simple: bool, count: int, digits: int = _DIGITS) -> Counterexample | None:
+        found = (_mismatch(first, second, point, scope, digits) for point in _points(scope, used, simple, count))
         return next((example for example in found if example), None) if has_numbers else None
 
     if example := search(False, 2):
         return search(True, 40) or example
+    if has_numbers and not any(_has_value(second, point) for point in _points(scope, used, False, 20)):
+        raise RepairQError("the claim has no finite real value at any stable point that was tried. Check it.")
     try:
         pairs = zip(derived.closed, claimed.closed, strict=True)
         with bounded_work():
@@ -57,7 +67,7 @@ def decide_identity(derived: Result, claimed: Result, scope: Scope) -> Decision:
                 return True
     except (LimitError, ZeroDivisionError):
         pass
-    return search(True, 200) or search(False, 200) or False
+    return search(False, 2, 20 * _DIGITS) or search(True, 200) or search(False, 200) or False
 
 
 def _sign(factor: RationalFunction, scope: Scope) -> int | None:
@@ -86,19 +96,25 @@ def decide_stability(true: list[Condition], claimed: Condition, scope: Scope) ->
 
     expansion = Expansion()
     margins = [expansion(condition.margin("closed")) for condition in true]
-    own = expansion(claimed.margin("closed"))
-    if claimed.strict and _same_sign(margins, own, expansion, scope):
+    left, right = claimed.sides.closed
+    own = [expansion(upper - lower) for lower in _parts(left, "max") for upper in _parts(right, "min")]
+    doubtful = [[margin for margin in listed if margin.evident_sign() != 1] for listed in (margins, own)]
+    covered = (any(_same_sign(a, b, scope) for b in others) for some, others in (doubtful, doubtful[::-1]) for a in some)
+    if claimed.strict and not expansion.atoms and all(covered):
         return True
     simple = list(_points(scope, used, True, 200))
-    points = chain(simple, _on_the_edge(simple[:30], [*margins, own], scope), _points(scope, used, False, 300))
+    points = chain(simple, _on_the_edge(simple[:30], [*margins, *own], scope), _points(scope, used, False, 300))
     return next((example for point in points if (example := mismatch(point))), False)
 
 
-def _same_sign(margins: list[RationalFunction], own: RationalFunction, expansion: Expansion, scope: Scope) -> bool:
-    doubtful = [margin for margin in margins if margin.evident_sign() != 1]
-    if expansion.atoms or len(doubtful) != 1 or not own:
-        return not doubtful and not expansion.atoms and own.evident_sign() == 1
-    constant, factors = (own / doubtful[0]).factors()
+def _parts(node: Node, op: str) -> list[Node]:
+    return [part for argument in node.args for part in _parts(argument, op)] if node.op == op else [node]
+
+
+def _same_sign(first: RationalFunction, second: RationalFunction, scope: Scope) -> bool:
+    if not first or not second:
+        return False
+    constant, factors = (first / second).factors()
     signs = [_sign(factor, scope) for factor, _ in factors]
     return None not in signs and (constant > 0) == (
         sum(k for s, (_, k) in zip(signs, factors, strict=True) if s == -1) % 2 == 0

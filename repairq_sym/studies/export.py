@@ -1,10 +1,27 @@
 """Exports a derivation's measures as source code."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from repairq_sym.codegen.export import export
 from repairq_sym.derivation import Derivation
-from repairq_sym.formulas.formula import routine
+from repairq_sym.errors import RepairQError
+from repairq_sym.formulas.formula import Formula, routine
+
+
+def _breaking_zeros(formula: Formula) -> Iterator[str]:
+    limit, sample = Formula(formula.name, formula._result, formula._scope), formula._scope.sample or {}
+    for name in formula._source.rates if formula._source and sample else ():
+        try:
+            value = limit.evaluate({**sample, name: 0})
+        except RepairQError:
+            continue
+        try:
+            if not math.isclose(formula.evaluate({**sample, name: 0}), value, rel_tol=1e-12):
+                yield name
+        except RepairQError:
+            yield name
 
 
 def exported(derivation: Derivation, measures: Sequence[str], language: str, function: str) -> str:
@@ -12,6 +29,9 @@ def exported(derivation: Derivation, measures: Sequence[str], language: str, fun
     model = derivation.model
     formulas = [derivation[name] for name in dict.fromkeys(measures or derivation.measures)]
     program = routine(formulas)
+    # Exported code cannot derive again. So it refuses a zero rate wherever the model's own value is not the limit.
+    breaking = frozenset(name for formula in formulas for name in _breaking_zeros(formula))
+    program = replace(program, outputs=tuple(replace(o, source=None) for o in program.outputs), positive=breaking)
     known = dict.fromkeys(name for formula in formulas for name in formula._scope.parameters)
     parameters = [name for name in known if name in model.constants or name in program.parameters]
     notes = {name: constant.description for name, constant in model.constants.items()} | derivation.measures

@@ -2,7 +2,8 @@
 
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
 from itertools import product
@@ -11,9 +12,8 @@ from typing import Any
 import numpy as np
 
 from repairq_sym.algebra import program
-from repairq_sym.algebra.calculus import differentiate
 from repairq_sym.algebra.result import Result
-from repairq_sym.derivation import derive
+from repairq_sym.derivation import Derivation, derive, model_of
 from repairq_sym.errors import InfeasibleError, LimitError, RepairQError, UndefinedError, UnstableError
 from repairq_sym.formulas.formula import Formula, compiled_together
 from repairq_sym.modelling import expressions, names
@@ -30,7 +30,7 @@ _MOST_SIZES = 10_000
 
 
 def optimize(
-    model: Model,
+    model: Model | Derivation,
     values: Mapping[str, Any] | None = None,
     /,
     *,
@@ -51,7 +51,9 @@ def optimize(
         str(minimize or maximize or ""),
         [subject_to] if isinstance(subject_to, str) else list(subject_to),
     )
-    given = {**(values or {}), **more}
+    if not isinstance(over, Mapping):
+        raise RepairQError("'over' must map each name to its range, as in {'mu': (0.5, 10)}.")
+    model, given = model_of(model), {**(values or {}), **more}
     settings = model.settings(given)
     prices = {
         n: read_fraction(v, n)
@@ -111,6 +113,25 @@ def _bounds(name: str, pair: Any, model: Model) -> tuple[Fraction, Fraction]:
     return low, high
 
 
+@dataclass(frozen=True)
+class _TermSource:
+    """Derives one term of a design again, where the search reaches a rate of zero."""
+
+    model: Model
+    design_of: Callable[[Model], "_Design"]
+    row: int
+
+    @property
+    def rates(self) -> list[str]:
+        return self.model.parameters
+
+    def narrowed(self, values: Mapping[str, Any]) -> "_TermSource":
+        return replace(self, model=self.model.with_values(values))
+
+    def formula(self) -> Formula:
+        return self.design_of(self.model).terms()[self.row]
+
+
 class _Design:
     """The problem for one choice of sizes."""
 
@@ -118,6 +139,7 @@ class _Design:
         self, model: Model, prices: Mapping[str, Fraction], goal: str, conditions: list[str], sign: int
     ) -> None:
         self.sign, self.load_at_best = sign, 0.0
+        self._anew = partial(_Design, prices=prices, goal=goal, conditions=conditions, sign=sign)
         self._words = words = Vocabulary(derive(model))
         words.values |= {name: partial(program.number, price) for name, price in prices.items()}
         self._terms = [read_formula(goal, words.names, "the objective")]
@@ -137,23 +159,24 @@ class _Design:
                 self._terms.append(margin)
                 self._relations.append(relation.replace("<", ">"))
 
-    def best(self, rates: Mapping[str, tuple[Fraction, Fraction]]) -> tuple[float, dict[str, float]] | None:
+    def terms(self) -> list[Formula]:
+        """Return the cost, each constraint's margin, and 1 - rho."""
         words, derivation = self._words, self._words.derivation
+        cost, *margins = (words.program(term, "cheapest") for term in self._terms)
+        outputs = [self.sign * cost, *margins, 1 - derivation._load()._cheapest()[0]]
+        scopes = [words.scope().within(derivation._stability)] * len(self._terms) + [derivation._scope([])]
+        return [
+            Formula(str(row), Result.of(node), scope, source=_TermSource(derivation.model, self._anew, row))
+            for row, (node, scope) in enumerate(zip(outputs, scopes, strict=True))
+        ]
+
+    def best(self, rates: Mapping[str, tuple[Fraction, Fraction]]) -> tuple[float, dict[str, float]] | None:
         try:
-            cost, *margins = (words.program(term, "cheapest") for term in self._terms)
-            (load,) = derivation._load()._cheapest()
+            terms = self.terms()
         except (UnstableError, UndefinedError):  # for every rate
             return None
-        scopes = [words.scope().within(derivation._stability)] * len(self._terms) + [derivation._scope([])]
-        outputs = [self.sign * cost, *margins, 1 - load]
-        slopes = [differentiate(outputs, program.symbol(name)) for name in rates]
-        entries = [
-            *zip(outputs, scopes, strict=True),
-            *((s[row], scope) for row, scope in enumerate(scopes) for s in slopes),
-        ]
-        function = compiled_together(
-            [Formula(str(k), Result.of(node), scope) for k, (node, scope) in enumerate(entries)]
-        )
+        slopes = [term.diff(name) for term in terms for name in rates]
+        function = compiled_together([*terms, *(Formula(s.name, Result.of(*s._result.steps), s._scope) for s in slopes)])
         low, high = np.array(list(rates.values()), dtype=float).reshape(-1, 2).T
 
         def evaluate(point: Any) -> Any:

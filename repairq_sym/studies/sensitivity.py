@@ -5,7 +5,7 @@ from fractions import Fraction
 from typing import Any
 
 from repairq_sym.chains.interpreter import Interpreter
-from repairq_sym.derivation import derive
+from repairq_sym.derivation import Derivation, derive, model_of
 from repairq_sym.errors import UnstableError
 from repairq_sym.modelling import names
 from repairq_sym.modelling.model import Model
@@ -13,13 +13,13 @@ from repairq_sym.progress import announce
 from repairq_sym.studies.sweep import instability
 
 
-def sensitivity(model: Model, measures: str | Sequence[str] = (), /, **values: Any) -> list[dict[str, Any]]:
+def sensitivity(model: Model | Derivation, measures: str | Sequence[str] = (), /, **values: Any) -> list[dict[str, Any]]:
     """Return the exact derivative of each measure in each rate, and its elasticity, with the largest elasticity first.
 
     The elasticity is the percentage by which the measure changes for one percent of the rate. It is None where the
     measure is zero. A rate that is given in terms of another moves with that one.
     """
-    model = model.with_values(values)
+    model = model_of(model).with_values(values)
     names.by_name({}, model.parameters, model.needed_parameters())
     numbers, fixed = Interpreter(model).constants, derive(model)
     try:

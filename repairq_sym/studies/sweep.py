@@ -14,9 +14,9 @@ import numpy as np
 from repairq_sym import limits
 from repairq_sym.algebra import precise
 from repairq_sym.chains.interpreter import Interpreter
-from repairq_sym.derivation import Derivation, derive
+from repairq_sym.derivation import Derivation, derive, model_of
 from repairq_sym.derivation.chain import ChainDerivation
-from repairq_sym.errors import ApproximationWarning, LimitError, RepairQError, UndefinedError, UnstableError
+from repairq_sym.errors import ApproximationWarning, FrozenError, LimitError, RepairQError, UndefinedError, UnstableError
 from repairq_sym.modelling import names
 from repairq_sym.modelling.expressions import decimal
 from repairq_sym.modelling.model import Model
@@ -34,7 +34,7 @@ class Table:
     """One entry in each list for each point."""
 
     arguments: dict[str, Sequence[Any]]
-    stable: list[bool]
+    stable: list[bool | None]
     measures: dict[str, list[Number]] = field(default_factory=dict)
     needs_steady_state: bool = True
 
@@ -49,10 +49,10 @@ class Table:
 
 
 def sweep(
-    model: Model, measures: str | Sequence[str] = (), /, *, time: Any = None, **values: Any
+    model: Model | Derivation, measures: str | Sequence[str] = (), /, *, time: Any = None, **values: Any
 ) -> list[dict[str, Any]]:
     """Return a row of arguments, "stable" and measures for every combination of the values, each a number or several."""
-    table = Sweep(model, values, [measures] if isinstance(measures, str) else measures, time=time).run()
+    table = Sweep(model_of(model), values, [measures] if isinstance(measures, str) else measures, time=time).run()
     return [{name: plain_number(value) for name, value in row.items()} for row in table.rows()]
 
 
@@ -198,7 +198,10 @@ class Sweep:
             self._fill(derivation, values, same)
 
     def _fill(self, derivation: Derivation, values: dict[str, Fraction], points: list[int]) -> None:
-        is_stable = derivation.stability.evaluate(values)
+        try:
+            is_stable = derivation.stability.evaluate(values)
+        except FrozenError:  # no steady state can be given, but times to failure and measures over time can
+            is_stable = None
         for point in points:
             self._table.stable[point] = is_stable
         for name, column in self._wanted(derivation).items():
@@ -213,13 +216,17 @@ class Sweep:
                     found = [self._long_run(derivation, name, values, is_stable)] * len(points)
             except UndefinedError:
                 continue
+            except FrozenError:
+                if not self._timed:
+                    raise
+                continue
             for point, value in zip(points, found, strict=True):
                 column[point] = value
 
-    def _long_run(self, derivation: Derivation, name: str, values: dict[str, Fraction], is_stable: bool) -> Number:
+    def _long_run(self, derivation: Derivation, name: str, values: dict[str, Fraction], is_stable: bool | None) -> Number:
         try:
             formula = derivation[name]
-            if not is_stable and set(derivation._stability) & set(formula._scope.conditions):
+            if is_stable is False and set(derivation._stability) & set(formula._scope.conditions):
                 return None
             return formula._values(formula._point(values), (self._digits or 17) + 3)[0]
         except UnstableError:

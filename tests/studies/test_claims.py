@@ -36,6 +36,8 @@ def test_latex_with_definitions_is_proved_and_with_one_sign_changed_refuted():
         ("lambda/mu2 < eta/(eta + xi2)", True),
         ("ημ2 > λ(η + ξ2)", True),
         ("rho < 1", True),
+        ("0 < rho < 1", True),
+        ("eta mu2/(eta + xi2) > lambda > 0", True),
         ("r < 1, r = lambda (1 + xi2/eta)/mu2", True),
         ("lambda < mu2", False),
         ("lambda/mu2 > eta/(eta + xi2)", False),
@@ -66,9 +68,10 @@ def test_what_derive_prints_is_proved(name, values, measure):
     assert rq.check(derived(name, values), str(derived(name, values)[measure]))
 
 
-def test_a_claim_that_differs_in_the_sixtieth_digit_is_never_proved():
+def test_agreement_in_numbers_is_never_taken_for_a_proof():
     with pytest.raises(rq.RepairQError, match="no proof"):
-        rq.check(derived("disasters"), "L = L (1 + exp(-300 - mu))")
+        rq.check(derived("vacations"), "L = L exp(log(mu))/mu")
+    assert not rq.check(derived("disasters"), "L = L (1 + exp(-300 - mu))")
     assert not rq.check(derived("vacations"), "Pv = 1 - lambda/mu + 1e-80")
 
 

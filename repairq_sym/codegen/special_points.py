@@ -1,0 +1,64 @@
+"""The points that floating point cannot settle: those with a rate of zero, and those that need ball arithmetic."""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from repairq_sym.algebra import precise
+from repairq_sym.codegen.routine import Routine
+from repairq_sym.errors import RepairQError, UndefinedError
+
+
+class SpecialPoints:
+    def __init__(self, routine: Routine) -> None:
+        self._routine = routine
+        self._without: dict[tuple[int, tuple[str, ...]], Any] = {}
+
+    def fill_zero_rates(self, points: Any, found: Any) -> None:
+        """Where rates are zero, use the compiled formula of the model without them. Points are columns."""
+        names = self._routine.parameters
+        for index, output in enumerate(self._routine.outputs):
+            rows = [row for row, name in enumerate(names) if output.source and name in output.source.rates]
+            places = np.flatnonzero((found[index] == np.inf) & (points[rows] == 0).any(axis=0))
+            while len(places):
+                patterns = points[np.ix_(rows, places)] == 0
+                alike = (patterns == patterns[:, :1]).all(axis=0)
+                zeros = tuple(names[row] for row in np.compress(patterns[:, 0], rows))
+                if (function := self._function(index, zeros)) is not None:
+                    chosen = places[alike] if alike.sum() > 1 else places[0]
+                    values = function(**{name: points[row, chosen] for row, name in enumerate(names) if name not in zeros})
+                    is_truth = np.asarray(values).dtype == bool
+                    found[index, chosen] = np.where(values, 1, np.nan) if is_truth else values
+                places = places[~alike]
+
+    def _function(self, index: int, zeros: tuple[str, ...]) -> Any:
+        source = self._routine.outputs[index].source
+        if (index, zeros) not in self._without and source is not None:
+            try:
+                self._without[index, zeros] = source.narrowed(dict.fromkeys(zeros, 0)).formula().compile()
+            except RepairQError:
+                self._without[index, zeros] = None  # each such point is then taken by itself
+        return self._without[index, zeros]
+
+    def precisely(self, index: int, values: Sequence[float]) -> float:
+        """Return one output at one valid point."""
+        point = {name: Fraction(value) for name, value in zip(self._routine.parameters, values, strict=True)}
+        output = self._routine.outputs[index]
+        conditions = [bound.condition() for bound in output.bounds]
+        if output.source and (0 in map(point.get, output.source.rates) or any(c.is_tight(point) for c in conditions)):
+            try:
+                value = output.source.narrowed(point).formula().evaluate()
+                return math.nan if value is False else float(value)
+            except UndefinedError:
+                pass  # such as L/lambda at lambda = 0, which may still have a limit
+            except RepairQError:
+                return math.nan
+        try:
+            if all(condition.holds(point) for condition in conditions):
+                return precise.as_float(precise.evaluate([output.value], point, 17)[0])
+        except UndefinedError:
+            pass
+        return math.nan
