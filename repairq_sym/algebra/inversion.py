@@ -15,19 +15,19 @@ from repairq_sym.algebra.program import Node, walk
 from repairq_sym.errors import UndefinedError
 from repairq_sym.progress import announce
 
-_MOST_TERMS = 512
+_MOST_TERMS = 2_000
 
 
 def invert(transform: Node, variable: str, point: precise.Point, time: Fraction, digits: int) -> tuple[Fraction, float]:
     """Return the function at a positive time, and its estimated error. That is aimed below 10^-digits of the value."""
     order, values = walk([transform]), {name: precise.exact(value) for name, value in point.items()}
     damping = math.ceil(2.303 * digits) + 8
-    bits = int(3.33 * digits + damping) + 16
+    bits = int(3.33 * digits + 0.73 * damping) + 12  # the sum is multiplied by exp(damping/2)
 
     def term(k: int) -> Any:
         announce(f"inverting the transform at time {float(time):g} (term {k + 1})")
         for attempt in range(6):
-            with ctx.workprec((bits + 32) << attempt):
+            with ctx.workprec((bits + 28) << attempt):
                 s = acb(fmpq(damping, 2), arb.pi() * k) / precise.exact(time)
                 # If the rates make roots coincide, step off them by less than can show.
                 step_away = precise.stepper(0, 2 * bits) if attempt > 1 else None
@@ -40,14 +40,14 @@ def invert(transform: Node, variable: str, point: precise.Point, time: Fraction,
         raise UndefinedError("the transform cannot be evaluated at these rates and this time. Try less extreme ones.")
 
     with ctx.workprec(2 * bits):
-        sums, estimates, count = [term(0) / 2], [], 16
+        sums, estimates, count = [term(0) / 2], [], 36
         while True:
             while len(sums) <= count:
                 sums.append(sums[-1] + (-1) ** len(sums) * term(len(sums)))
             half = count // 2
             mean = sum(math.comb(half, j) * sums[half + j] for j in range(half + 1)) / 2**half
             estimates.append(precise.as_fraction(mean * arb(fmpq(damping, 2)).exp() / precise.exact(time)))
-            if len(estimates) > 2:
+            if len(estimates) > 1:
                 error = abs(estimates[-1] - estimates[-2])
                 if error * 10**digits <= abs(estimates[-1]) + Fraction(1, 1000) or count >= _MOST_TERMS:
                     return estimates[-1], max(float(error), 10.0 ** -min(digits + 3, 300))

@@ -86,7 +86,10 @@ def fixed_point(tangent: Tangent) -> Any:
 def right_half_plane(tangent_at: Callable[[Any], Tangent], start: Sequence[Any]) -> list[Any]:
     """Follow all zeros from weight 0 to weight 1. As many distinct zeros as there should be are all of them."""
     # Off the real axis and apart, so that real zeros can turn into complex pairs, and a double one can split.
-    zeros = [(acb(zero) * acb(1, fmpq(index + 1, 97))).mid() for index, zero in enumerate(start)]
+    zeros = [
+        (acb(abs(zero.real) + abs(zero) / 2**40, zero.imag + abs(zero.real) * (index + 1) / 97)).mid()
+        for index, zero in enumerate(start)
+    ]
     weight, stride = fmpq(0), fmpq(1)
     while weight < 1:
         target = min(weight + stride, fmpq(1))
@@ -114,7 +117,7 @@ def _aberth(tangent: Tangent, start: list[Any]) -> list[Any] | None:
                 continue
             if not step.is_finite():
                 return None
-            while not (zero - step).real > 0:
+            while step.real >= zero.real > 0:
                 step /= 2
             zeros[index] = (zero - step).mid()
         if not moving:

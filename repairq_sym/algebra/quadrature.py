@@ -1,11 +1,11 @@
 """Laplace transforms of the laws that have no elementary one: lognormal and Weibull, each with mean 1."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import lru_cache
+from functools import cache, lru_cache
 from math import factorial
 from typing import Any
 
@@ -58,6 +58,19 @@ def _abscissa(law: TransformedLaw, position: float, turn: float, precision: int)
     return (y / shape).exp() / (1 + 1 / shape).gamma(), (y - y.exp()).exp()
 
 
+@lru_cache(maxsize=8)
+def _integrand(law: TransformedLaw, turn: float, precision: int, real: Any, imag: Any) -> Callable[[float], Any]:
+    """Newton's method asks for a transform and its derivative at one point. They share these values."""
+    s = -acb(arb(real), arb(imag)) if imag[0] else -arb(real)
+
+    @cache
+    def integrand(position: float) -> tuple[Any, Any]:
+        time, density = _abscissa(law, position, turn, precision)
+        return (s * time).exp() * density, time
+
+    return integrand
+
+
 def transform(law: TransformedLaw, order: int, s: Any) -> Any:
     """Return a derivative of E[exp(-sX)] for Re s >= 0, by the trapezoidal rule in the logarithm of time.
 
@@ -79,9 +92,11 @@ def transform(law: TransformedLaw, order: int, s: Any) -> Any:
     turn = max(-most, min(most, round(float(s.arg().mid()) * 8) / 8)) if isinstance(s, acb) else 0.0
     centre, tolerance = s.mid(), arb(2) ** -(ctx.prec - 12)
 
+    integrand = _integrand(law, turn, ctx.prec, centre.real.man_exp(), centre.imag.man_exp())
+
     def term(position: float) -> tuple[Any, Any]:
-        time, density = _abscissa(law, position, turn, ctx.prec)
-        return (-centre * time).exp() * density * (-time) ** order, time
+        value, time = integrand(position)
+        return value * (-time) ** order if order else value, time
 
     # Find the stretch that matters, outwards from the middle of the law.
     found = {0: term(0)}

@@ -57,7 +57,7 @@ def _times(left: Any, right: Any) -> Any:
         if min(pairs, box) > 400 * limits.TERMS:
             raise too_large()
         words = 1 + abs(left.leading_coefficient()).bit_length() // 128
-        _charge(min(pairs, 20 * box) * words)
+        _charge(min(pairs, 60 * box) * words)
     product = left * right
     if len(product) > limits.TERMS:
         raise too_large()
@@ -343,7 +343,7 @@ class RationalFunction:
     def exact_quotient(self, divisor: RationalFunction) -> RationalFunction:
         a, b = self._aligned(divisor)
         quotient = a._top / b._top
-        _charge(min(len(quotient) * len(b._top), 300 * len(a._top)))
+        _charge(min(len(quotient) * len(b._top), 1000 * len(a._top)))
         return RationalFunction(a.names, quotient, a._bottom)
 
     def divide(self, divisor: RationalFunction) -> tuple[RationalFunction, RationalFunction]:

@@ -5,18 +5,17 @@ doubts go on to double-double arithmetic, and what is still in doubt to ball ari
 """
 
 import math
-import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from repairq_sym.algebra.program import Node, symbol, walk
-from repairq_sym.codegen import double_double, source
+from repairq_sym.codegen import double_double, source, threads
 from repairq_sym.codegen.lowering import NotCompilable
 from repairq_sym.codegen.machine import INFINITY
 from repairq_sym.codegen.routine import DOUBLE, DOUBLE_DOUBLE, Routine
@@ -24,6 +23,7 @@ from repairq_sym.codegen.special_points import SpecialPoints
 
 _POINTS_FOR_A_KERNEL = 100_000  # in all calls together; below this, compiling costs more than it saves
 _LONGEST_KERNEL = 60_000  # operations
+_LANES = 8  # points in a vector; LLVM splits it where the machine has narrower ones
 _CHUNK = 8_192  # points, so that NumPy's temporaries stay in cache
 
 
@@ -95,7 +95,7 @@ class Evaluator:
     def _kernel(self) -> Any:
         from repairq_sym.codegen.kernels import build_kernel
 
-        return build_kernel(self.routine.parameters, self._doubles)
+        return build_kernel(self.routine.parameters, self._doubles, _LANES)
 
     def __call__(self, arrays: Sequence[Any], shape: tuple[int, ...]) -> list[Any]:
         """Return an array of the given shape for each output."""
@@ -106,7 +106,7 @@ class Evaluator:
         kernel = self._kernel if fused else None
         readers = [_reader(array, shape) for array in arrays]
         # A kernel's chunks are long enough to hide Python's share, and short enough to let Ctrl-C through.
-        pieces = -(-size // (min(2**18, 2**28 // self._operations) if fused else _CHUNK))
+        pieces = -(-size // (min(2**17, 2**28 // self._operations) if fused else _CHUNK))
         edges = [size * piece // pieces for piece in range(pieces + 1)] if size else []
 
         def run(start: int, stop: int) -> bool:
@@ -118,12 +118,7 @@ class Evaluator:
                     output[:] = values
             return True
 
-        workers = min(pieces, _cores()) if fused else 1
-        if workers > 1:
-            with ThreadPoolExecutor(workers) as pool:
-                doubts = list(pool.map(run, edges, edges[1:]))
-        else:
-            doubts = list(map(run, edges, edges[1:]))
+        doubts = threads.run_all(run, list(pairwise(edges)), together=fused)
         for doubt, start, stop in zip(doubts, edges, edges[1:], strict=False):
             if doubt:
                 self._refine([read(start, stop) for read in readers], [result[start:stop] for result in results])
@@ -165,12 +160,6 @@ def _defined(arguments: list[str], body: list[str], namespace: dict[str, Any]) -
     return namespace["run"]
 
 
-def _cores() -> int:
-    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    wanted = os.environ.get("NUMBA_NUM_THREADS", "")
-    return max(1, min(available, int(wanted))) if wanted.isdecimal() else available
-
-
 def _reader(array: Any, shape: tuple[int, ...]) -> Callable[[int, int], Any]:
     """Return a function that gives a stretch of the broadcast array as contiguous doubles. A scalar stays one."""
     if array.size == 1:
@@ -191,14 +180,12 @@ def _reader(array: Any, shape: tuple[int, ...]) -> Callable[[int, int], Any]:
 
 
 def _run_kernel(kernel: Any, inputs: list[Any], outputs: list[Any]) -> bool:
-    from repairq_sym.codegen.kernels import LANES
-
     # A scalar is one vector that the kernel reads with a stride of zero.
-    arrays = [*(values if values.ndim else np.full(LANES, values) for values in inputs), *outputs]
-    strides = np.array([8 * LANES * bool(values.ndim) for values in (*inputs, *outputs)], dtype=np.int64)
+    arrays = [*(values if values.ndim else np.full(_LANES, values) for values in inputs), *outputs]
+    strides = np.array([8 * _LANES * bool(values.ndim) for values in (*inputs, *outputs)], dtype=np.int64)
     addresses = np.array([array.ctypes.data for array in arrays], dtype=np.int64)
     size = len(outputs[0])
-    doubtful = kernel(addresses, strides, size // LANES)
-    if size % LANES:  # the last vector overlaps the one before
-        doubtful |= kernel(addresses + strides // LANES * (size - LANES), strides, 1)
+    doubtful = kernel(addresses, strides, size // _LANES)
+    if size % _LANES:  # the last vector overlaps the one before
+        doubtful |= kernel(addresses + strides // _LANES * (size - _LANES), strides, 1)
     return bool(doubtful)

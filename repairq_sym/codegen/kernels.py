@@ -16,13 +16,10 @@ from repairq_sym.algebra.program import Node, slot, symbol, walk
 from repairq_sym.codegen import kernel_cache
 from repairq_sym.codegen.source import NUMPY, Writer, double
 
-LANES = 8
-_VERSION = 1  # of the instructions written here; part of a kernel's key
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-_MASK = ir.VectorType(ir.IntType(1), LANES)
+_VERSION = 2  # of the instructions written here; part of a kernel's key
 _WORD = ir.IntType(64)
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
-_LIBRARY = {"abs": "fabs", "raise": "pow", "min": "minnum"}
+_LIBRARY = {"abs": "fabs", "raise": "pow"}
 
 # Takes the address and the stride of each input and output, and a number of vectors. Tells whether any is doubtful.
 Kernel = Callable[[Any, Any, int], bool]
@@ -30,20 +27,21 @@ Kernel = Callable[[Any, Any, int], bool]
 _SOURCE = "def kernel(addresses, strides, vectors):\n    return fused(addresses, strides, vectors)\n"
 
 
-def build_kernel(parameters: Sequence[str], outputs: Sequence[Node]) -> Kernel:
+def build_kernel(parameters: Sequence[str], outputs: Sequence[Node], lanes: int) -> Kernel:
+    """`lanes` is the number of points in a vector."""
     words = numba.int64[::1]
     signature = numba.boolean(words, words, numba.int64)
 
     def define(typing_context: Any, addresses: Any, strides: Any, vectors: Any) -> Any:
         def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
             tables = [context.make_array(words)(context, builder, table).data for table in args[:2]]
-            return _Emitter(builder).sweep(parameters, outputs, tables, args[2])
+            return _Emitter(builder, lanes).sweep(parameters, outputs, tables, args[2])
 
         return signature, generate
 
     writer = Writer(NUMPY)
     results = writer.write(outputs, {symbol(name): f"x{place}" for place, name in enumerate(parameters)}, "")
-    content = repr((_VERSION, numba.__version__, len(parameters), writer.lines, results))
+    content = repr((_VERSION, numba.__version__, lanes, len(parameters), writer.lines, results))
     key = hashlib.sha256(content.encode()).hexdigest()[:32]
 
     def compile_from(path: str | None) -> Any:
@@ -58,8 +56,12 @@ def build_kernel(parameters: Sequence[str], outputs: Sequence[Node]) -> Kernel:
 
 
 class _Emitter:
-    def __init__(self, builder: Any) -> None:
-        self._builder = builder
+    def __init__(self, builder: Any, lanes: int) -> None:
+        self._builder, self._lanes = builder, lanes
+        self._vector, self._bits = ir.VectorType(ir.DoubleType(), lanes), ir.IntType(lanes)
+
+    def _splat(self, value: float) -> Any:
+        return ir.Constant(self._vector, [value] * self._lanes)
 
     def sweep(self, parameters: Sequence[str], outputs: Sequence[Node], tables: list[Any], vectors: Any) -> Any:
         builder = self._builder
@@ -70,16 +72,16 @@ class _Emitter:
             places = [
                 builder.add(base, builder.mul(counter, stride)) for base, stride in zip(bases, strides, strict=True)
             ]
-            pointers = [builder.inttoptr(place, _VECTOR.as_pointer()) for place in places]
+            pointers = [builder.inttoptr(place, self._vector.as_pointer()) for place in places]
             inputs = {symbol(name): builder.load(at, align=8) for name, at in zip(parameters, pointers, strict=False)}
             (doubtful,) = state
             for value, pointer in zip(self._values(outputs, inputs), pointers[len(parameters) :], strict=True):
                 builder.store(value, pointer, align=8)
-                doubtful = builder.or_(doubtful, builder.fcmp_ordered("==", value, _splat(np.inf)))
+                doubtful = builder.or_(doubtful, builder.fcmp_ordered("==", value, self._splat(np.inf)))
             return [doubtful], ir.IntType(1)(0)
 
-        (doubtful,) = self._repeat(vectors, [ir.Constant(_MASK, [0] * LANES)], body)
-        return builder.icmp_unsigned("!=", builder.bitcast(doubtful, ir.IntType(LANES)), ir.IntType(LANES)(0))
+        (doubtful,) = self._repeat(vectors, [ir.Constant(ir.VectorType(ir.IntType(1), self._lanes), [0] * self._lanes)], body)
+        return builder.icmp_unsigned("!=", builder.bitcast(doubtful, self._bits), self._bits(0))
 
     def _repeat(
         self, limit: Any, start: list[Any], body: Callable[[Any, list[Any]], tuple[list[Any], Any]]
@@ -112,7 +114,7 @@ class _Emitter:
             return getattr(builder, _ARITHMETIC[node.op])(*args, flags=("contract",))
         match node.op:
             case "number" | "special":
-                return _splat(float(double(node) if node.op == "number" else node.data))
+                return self._splat(float(double(node) if node.op == "number" else node.data))
             case "neg":
                 return builder.fneg(*args)
             case "less" | "at_most":
@@ -124,13 +126,15 @@ class _Emitter:
             case "max":
                 larger = builder.select(builder.fcmp_ordered(">", *args), *args)
                 return builder.select(builder.fcmp_unordered("uno", args[0], args[0]), args[0], larger)
+            case "min":
+                return builder.select(builder.fcmp_ordered("<", *args), *args)
             case "item":
                 return args[0][node.data]
             case "loop":
                 return self._loop(node.data, args)
-        name, module = f"llvm.{_LIBRARY.get(node.op, node.op)}.v{LANES}f64", builder.module
+        name, module = f"llvm.{_LIBRARY.get(node.op, node.op)}.v{self._lanes}f64", builder.module
         function = module.globals.get(name) or ir.Function(
-            module, ir.FunctionType(_VECTOR, [_VECTOR] * len(args)), name
+            module, ir.FunctionType(self._vector, [self._vector] * len(args)), name
         )
         return builder.call(function, args)
 
@@ -140,10 +144,6 @@ class _Emitter:
         def body(counter: Any, state: list[Any]) -> tuple[list[Any], Any]:
             inputs = {slot(index): value for index, value in enumerate([*state, *args[count:]])}
             *updates, done = self._values([*loop.updates, loop.done], inputs)
-            return updates, builder.icmp_unsigned("==", builder.bitcast(done, ir.IntType(LANES)), ir.IntType(LANES)(-1))
+            return updates, builder.icmp_unsigned("==", builder.bitcast(done, self._bits), self._bits(-1))
 
         return self._repeat(_WORD(loop.limit), args[:count], body)
-
-
-def _splat(value: float) -> Any:
-    return ir.Constant(_VECTOR, [value] * LANES)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, Protocol
 
 from repairq_sym.algebra.horner import unfold
@@ -71,7 +71,7 @@ class Routine:
             has_roots = any(node.op in ("roots", "sqrt", "transform") for node in walk([value]))
             allowance = constant((tolerance or (2e-12 if has_roots else 1e-13)) / rounding)
             positive = {*self.positive, *(output.source.rates if output.source else ())}
-            plain = [test for name in self.parameters for test in self._validity(name, name in positive)]
+            plain = self._validity(positive)
             inside, outside = [], []
             for bound in output.bounds:
                 left, right = unfold([bound.left, bound.right])
@@ -90,7 +90,11 @@ class Routine:
             results.append(choose(every(plain), result, doubtful) if plain else result)
         return results
 
-    def _validity(self, name: str, positive: bool) -> list[Node]:
-        value = symbol(name)
-        tests = [(less if positive else at_most)(ZERO, value), less(value, INFINITY)]
-        return [*tests, at_most(absolute(value), Node("floor", (value,)))] if name in self.whole else tests
+    def _validity(self, positive: set[str]) -> list[Node]:
+        """One sum finds any NaN or infinity, and one minimum any value that is too small."""
+        values = {name: symbol(name) for name in self.parameters}
+        tests = [less(sum(values.values(), ZERO), INFINITY)] if values else []
+        for compare, strictly in ((less, True), (at_most, False)):
+            if group := [value for name, value in values.items() if (name in positive) == strictly]:
+                tests.append(compare(ZERO, reduce(lambda a, b: Node("min", (a, b)), group)))
+        return tests + [at_most(value, Node("floor", (value,))) for name, value in values.items() if name in self.whole]

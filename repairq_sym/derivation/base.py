@@ -126,7 +126,7 @@ class Derivation(ABC):
     def _scope(self, conditions: Sequence[Condition], extra: Sequence[str] = ()) -> Scope:
         model = self.model
         whole = frozenset(name for name in model.parameters if model.constants[name].kind == "int")
-        reserved = frozenset(name for name in self.measures if name.isidentifier())
+        reserved = frozenset(name for name in (*self.measures, *model.constants) if name.isidentifier())
         return Scope((*model.parameters, *extra), (*self._domain, *conditions), whole, model.symbols, reserved)
 
     def _formula(

@@ -26,7 +26,7 @@ def shorten(
 
     `summands` offers a way to write some of the functions as sums, which is taken where it is no longer.
     """
-    thorough = sum(function.size for function in functions) <= _MOST_TERMS_TO_SEARCH
+    thorough = sum(function.size for function in functions) <= _MOST_TERMS_TO_SEARCH and len(functions) <= 100
     algebra = Algebra(thorough, margins)
     if thorough:
         names = tuple(

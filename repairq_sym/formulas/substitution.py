@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from repairq_sym.algebra.expansion import Expansion, simplified
 from repairq_sym.algebra.program import ZERO, Node, replace, symbol
+from repairq_sym.algebra.proof import is_zero
 from repairq_sym.algebra.result import Condition, Result
 from repairq_sym.errors import RepairQError, UndefinedError
 
@@ -21,14 +22,14 @@ def substituted(outputs: Sequence[Node], values: Mapping[str, Node]) -> list[Nod
         pass
     found = []
     for order in (list(values), list(values)[::-1]):
-        current = list(outputs)
+        current = simplified(outputs)
         try:
             for name in order:
                 current = simplified(replace(current, {symbol(name): values[name]}))
         except ZeroDivisionError:
             break
         found.append(current)
-    if len(found) < 2 or found[0] != found[1]:
+    if len(found) < 2 or not all(is_zero(first - second) for first, second in zip(*found, strict=True)):
         raise UndefinedError(
             f"with these values of {', '.join(values)} the formula is infinite, or depends on how they are approached. "
             "Give them to the model instead, and derive again."

@@ -12,7 +12,7 @@ from repairq_sym import limits
 from repairq_sym.algebra import program
 from repairq_sym.algebra.linear import Vector, dot, total
 from repairq_sym.algebra.program import Node, as_node
-from repairq_sym.algebra.rational import ONE, ZERO, RationalFunction, common_denominator
+from repairq_sym.algebra.rational import ONE, ZERO, RationalFunction, common_denominator, too_large
 from repairq_sym.chains.chain import Rates, accumulate
 from repairq_sym.chains.graphs import closed_classes, eliminations, reachable
 from repairq_sym.errors import LimitError, SelfCheckError
@@ -53,10 +53,14 @@ def stationary_weights(rates: Rates) -> list[RationalFunction]:
         return prod((determinants[region] for region in sorted(regions)), start=ONE)
 
     *plan, (last, _) = _plan(rates)
-    inflows = []
+    inflows, extent = [], dict[int, int]()
     for state, neighbours in plan:
         row = rows[state]
         determinants[state] = pivot = total(row.values())
+        # Determinants that are already long grow at least as the square of their region, so give up early.
+        extent[state] = 1 + sum(extent[region] for region in touched[state])
+        if pivot.size > 500 and pivot.size * (len(rows) / extent[state]) ** 2 > 2 * limits.FORMULA_TERMS:
+            raise too_large()
         inflow = {}
         for other in neighbours:
             shared, into = product(touched[other] & touched[state]), rows[other].pop(state, ZERO)

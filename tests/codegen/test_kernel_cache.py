@@ -7,7 +7,7 @@ import pytest
 SCRIPT = """
 import numpy as np, repairq_sym as rq
 function = rq.derive(rq.model("standby"))["A"].compile()
-print(function(lamda=np.ones(200_000), alpha=0, mu=2)[-1])
+print(function(lamda=np.ones(200_000), alpha=1, mu=2)[-1])
 print(sum(next(iter(function._evaluators.values()))._kernel.stats.cache_hits.values()))
 """
 
@@ -19,7 +19,7 @@ def start(cache):
 
 def was_cached(process):
     value, hits = process.communicate()[0].split()
-    assert float(value) == pytest.approx(6 / 7)
+    assert float(value) == pytest.approx(0.8)
     return hits == "1"
 
 
@@ -27,9 +27,9 @@ def test_the_cache_survives_two_processes_at_once_and_a_corrupt_entry(tmp_path):
     for process in [start(tmp_path), start(tmp_path)]:
         was_cached(process)
     assert was_cached(start(tmp_path)) or was_cached(start(tmp_path))  # a race may cost one more compilation
-    (entry,) = tmp_path.rglob("*.nbc")
-    data = entry.read_bytes()
-    entry.write_bytes(data[:600] + bytes(200) + data[800:])
+    for entry in tmp_path.rglob("*.nbc"):
+        data = entry.read_bytes()
+        entry.write_bytes(data[:600] + bytes(200) + data[800:])
     assert not was_cached(start(tmp_path))
     assert was_cached(start(tmp_path))
 

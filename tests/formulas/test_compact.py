@@ -33,13 +33,17 @@ def test_short_forms_are_shorter_than_the_papers_and_equal_to_the_long_ones(name
 
 
 def test_the_multi_server_mean_is_shorter_than_the_papers():
-    """The paper also needs Eqs. 41, 45 and 46. Even without those it is no shorter."""
-    known = ["lambda", "mu", "xi1", "xi2", "eta", "P10", "P20", "P21", "z"]
-    equation_37 = (
+    """The paper's mean is Eq. 48, with Eqs. 37, 41 and 43. Its Eqs. 45 and 46 are damaged, and not even counted."""
+    known = ["lambda", "mu", "xi1", "xi2", "eta", "P10", "P20", "P21", "G0", "G1", "G2", "z"]
+    printed = [
+        EQUATION_48.removeprefix("L = "),
         "-(eta + lambda - z lambda) (z lambda - 2 mu) (-mu + z (eta + lambda - z lambda + mu))"
-        " + z xi2 (z lambda (-2 eta - 3 lambda + 3 z lambda) + 2 (eta - 2 z lambda + 2 lambda) mu - 2 z lambda xi2)"
-    )
-    printed = [EQUATION_48.removeprefix("L = "), equation_37, "((2 xi1 + lambda) P20 - eta P10)/mu"]
+        " + z xi2 (z lambda (-2 eta - 3 lambda + 3 z lambda) + 2 (eta - 2 z lambda + 2 lambda) mu - 2 z lambda xi2)",
+        "eta G0 - xi2 G1 - (xi1 - xi2) P10",
+        "eta G1 - 2 xi2 G2 - (xi1 - xi2) (P21 + 2 P20)",
+        "G0 + G1 + G2 - 1",
+        "((2 xi1 + lambda) P20 - eta P10)/mu",
+    ]
     theirs = sum(sympy.count_ops(as_written(read_formula(text, known, "paper"))) for text in printed)
     assert operations(derived("multi-server")["L"].compact()) < theirs
 

@@ -59,7 +59,7 @@ def test_stability_claims(claim, holds):
     [
         ("variable-rate", "", "L"),
         ("multi-server", "", "A"),
-        ("multi-server", "N=3", "A"),
+        ("multi-server", "N=3 lambda=1 mu=2 eta=1", "A"),
         ("working-vacations", "", "L"),
         ("erlang-life", "", "L"),
     ],

@@ -1,0 +1,69 @@
+"""The peers, each set up for its best time. Building their input is never timed."""
+
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import sympy
+
+import repairq_sym as rq
+
+
+def symengine_function(symbols, expression, columns):
+    import symengine
+
+    function = symengine.Lambdify(symbols, [expression], backend="llvm", cse=True)
+    stacked = np.ascontiguousarray(np.transpose(columns))
+    return lambda: function(stacked)[:, 0]
+
+
+def most_queue_means(queue, rates):
+    """Return a function that solves each point. The solver takes one boundary level, so ours are merged into one."""
+    from most_queue.theory.matrix.qbd import QBDSolver
+
+    blocks, symbols = queue.blocks, [sympy.Symbol(name, positive=True) for name in rates]
+    size, top = blocks.up.rows, max(int(name[2]) for name in blocks if name.startswith("B_"))
+    whole = sympy.Matrix(
+        [[blocks.get(f"B_{i}_{j}", sympy.zeros(size)) for j in range(top + 1)] for i in range(top + 1)]
+    )
+    edge = top * size
+    parts = [blocks.up, blocks.local, blocks.down, whole[:edge, :edge], whole[:edge, edge:], whole[edge:, :edge]]
+    numeric = sympy.lambdify(symbols, parts)
+    problems = [numeric(*point) for point in zip(*rates.values(), strict=True)]
+    # The tandem queue's level leaves out the customers whom station 1 has finished.
+    beyond = np.array([int(state[-1]) * ("done" in state) for state in blocks.rows["local"]])
+    below = np.concatenate([level + beyond for level in range(top)])
+
+    def mean(problem):
+        solver = QBDSolver(*problem)
+        solver.solve()
+        series = np.linalg.inv(np.eye(size) - solver.r)
+        return solver.pi0 @ below + solver.pi1 @ series @ (top + beyond + solver.r @ series.sum(axis=1))
+
+    return lambda: [mean(problem) for problem in problems]
+
+
+def storm_availability(point):
+    """Return Storm's time to derive AM at 12 states, and its formula's value. It cannot take min() in a rate."""
+    import stormpy
+    import stormpy.pars
+
+    blocks = rq.derive(rq.model("machine-repair", M=3, N=2)).blocks
+    moves = [f"[] s={i} -> {rate} : (s'={j});" for (i, j), rate in blocks["Q"].todok().items() if i != j]
+    constants = [f"const double {name};" for name in point]
+    text = ["ctmc", *constants, "module m s : [0..11] init 11;", *moves, "endmodule", 'rewards "AM"']
+    text += [*(f"s={state} : {state // 3}/3;" for state in range(3, 12)), "endrewards"]
+    stormpy.developer.set_from_exploded_string(
+        ["--eqsolver", "elimination", "--lra:detmethod", "distr", "--elimination:order", "bw"]
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "m.sm").write_text("\n".join(text))
+        program = stormpy.parse_prism_program(str(Path(folder, "m.sm")), prism_compatibility=True)
+    (goal,) = stormpy.parse_properties('R{"AM"}=? [ LRA ]', program)
+    start = time.perf_counter()
+    model = stormpy.build_model[stormpy.RationalFunction](program, [goal])
+    formula = stormpy.model_checking(model, goal).at(model.initial_states[0])
+    seconds = time.perf_counter() - start
+    values = {x: stormpy.numbers.RationalFunctionCoefficient(point[x.name]) for x in formula.gather_variables()}
+    return seconds, float(formula.evaluate(values))

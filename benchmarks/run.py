@@ -1,0 +1,105 @@
+"""Prints the table of docs/performance.md: python benchmarks/run.py
+
+Each target is a ratio within this one run, and each peer is first checked to give the same answer. Install the peers
+with: pip install ".[peers]". The rows of a missing peer are left out.
+"""
+
+import platform
+import time
+import timeit
+from importlib.util import find_spec
+
+import numba
+import numpy as np
+import peers
+import sympy
+
+import repairq_sym as rq
+
+POINTS = 10**6
+
+
+def best(*functions, rounds=15):
+    """Return the least time of each function. They take turns, so that all meet the same state of the machine."""
+    return np.min([[timeit.timeit(function, number=1) for function in functions] for _ in range(rounds)], axis=0)
+
+
+def duration(seconds):
+    scale, unit = next((s, u) for s, u in ((1, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns")) if seconds >= s or u == "ns")
+    return f"{seconds / scale:.3g} {unit}"
+
+
+def row(work, ours, peer, theirs, target):
+    met = "met" if theirs / ours >= target else "**missed**"
+    print(f"| {work} | {duration(ours)} | {peer} | {duration(theirs)} | {theirs / ours:,.2f} | {target:,.3g} | {met} |", flush=True)
+
+
+def stable_rates(formula):
+    random = np.random.default_rng(0)
+    return {name: random.uniform(0.5, 2, POINTS) * (0.04 if name == "lamda" else 1) for name in formula.parameters}
+
+
+def adding_loop(count):
+    names = [f"x{k}" for k in range(count)]
+    source = f"def add({', '.join(names)}):\n out = np.empty(len(x0))\n for i in range(len(x0)):\n"
+    namespace = {"np": np}
+    exec(f"{source}  out[i] = {' + '.join(f'{name}[i]' for name in names)}\n return out", namespace)
+    return numba.njit(namespace["add"])
+
+
+def rational(model, measure):
+    formula = rq.derive(rq.model(model))[measure]
+    function, rates, work = formula.compile(), stable_rates(formula), f"`{model}` {measure}, a point"
+    symbols = [sympy.Symbol(name, positive=True) for name in rates]
+    columns, expected = list(rates.values()), function(**rates)
+    with_cse, add = sympy.lambdify(symbols, formula.expr, cse=True), adding_loop(len(symbols))
+    rivals = {"`lambdify(cse=True)`": (lambda: with_cse(*columns), 25)}
+    if find_spec("symengine"):
+        rivals["SymEngine, LLVM"] = peers.symengine_function(symbols, formula.expr, columns), 1
+    for rival, _ in rivals.values():
+        np.testing.assert_allclose(rival(), expected, rtol=1e-9)
+    rivals["a loop that adds the inputs"] = (lambda: add(*columns)), 1 / 2
+    for name, (rival, target) in rivals.items():
+        ours, theirs = np.min([[*best(lambda: function(**rates)), *best(rival, rounds=3)] for _ in range(4)], axis=0)
+        row(work, ours / POINTS, name, theirs / POINTS, target)
+    point, with_math = {name: float(column[0]) for name, column in rates.items()}, sympy.lambdify(symbols, formula.expr, "math")
+    values = list(point.values())
+    np.testing.assert_allclose(with_math(*values), function(**point), rtol=1e-9)
+    ours, theirs = best(lambda: [function(**point) for _ in range(1000)], lambda: [with_math(*values) for _ in range(1000)])
+    row(f"`{model}` {measure}, one call", ours / 1000, '`lambdify(..., "math")`', theirs / 1000, 1 / 3)
+
+
+def with_a_root(model, target):
+    queue = rq.derive(rq.model(model))
+    function, rates = queue["L"].compile(), stable_rates(queue["L"])
+    solve = peers.most_queue_means(queue, {name: column[:200] for name, column in rates.items()})
+    np.testing.assert_allclose(solve(), function(**rates)[:200], rtol=1e-8)
+    ours, theirs = best(lambda: function(**rates), solve, rounds=5)
+    row(f"`{model}` L, a point", ours / POINTS, "most-queue's `QBDSolver`", theirs / 200, target)
+
+
+def derivations():
+    def derive(machines, servers):
+        start = time.perf_counter()
+        formula = rq.derive(rq.model("machine-repair", M=machines, N=servers))["AM"]
+        formula._result.closed  # noqa: B018 (the reduced rational function, as Storm gives it: not yet in SymPy)
+        return time.perf_counter() - start, formula
+
+    seconds, formula = min((derive(3, 2) for _ in range(3)), key=lambda pair: pair[0])
+    point = dict(zip(formula.parameters, range(2, 7), strict=True))
+    theirs, value = peers.storm_availability(point)
+    np.testing.assert_allclose(value, formula.evaluate(point), rtol=1e-12)
+    row("deriving AM, 12 states", seconds, "stormpy, 12 states", theirs, 50)
+    row("deriving AM, 24 states", derive(5, 3)[0], "stormpy, 12 states", theirs, 1)
+
+
+if __name__ == "__main__":
+    print(f"Python {platform.python_version()}, {platform.machine()}, Numba {numba.__version__}, SymPy {sympy.__version__}\n")
+    print("| Work | Ours | Against | Theirs | Theirs / ours | Target | |\n|---|---|---|---|---|---|---|")
+    rational("variable-rate", "L")
+    rational("machine-repair", "AM")
+    if find_spec("most_queue"):
+        with_a_root("multi-server", 1000)
+        with_a_root("tandem", 100)
+    if find_spec("stormpy"):
+        derivations()

@@ -1,0 +1,37 @@
+"""Shares the chunks of a large call among threads. Kernels release Python's lock."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+
+
+def _cores() -> int:
+    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    wanted = os.environ.get("NUMBA_NUM_THREADS", "")
+    return max(1, min(available, int(wanted))) if wanted.isdecimal() else available
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """Starting threads costs as much as a short kernel, so they are kept. A forked process needs its own."""
+    return ThreadPoolExecutor(os.cpu_count(), "repairq")
+
+
+def run_all(run: Callable[[int, int], bool], chunks: Sequence[tuple[int, int]], together: bool) -> list[bool]:
+    """Return the result for each chunk. Every thread, the caller's too, takes the next chunk when it is free."""
+    results, waiting = [False] * len(chunks), iter(range(len(chunks)))
+
+    def work() -> None:
+        for index in waiting:
+            results[index] = run(*chunks[index])
+
+    helpers = [_pool(os.getpid()).submit(work) for _ in range(min(len(chunks), _cores()) - 1 if together else 0)]
+    try:
+        work()
+    finally:
+        list(waiting)  # after Ctrl-C, leave the helpers nothing to take
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+    return results
