@@ -7,8 +7,6 @@ from pathlib import Path
 import numpy as np
 import sympy
 
-import repairq_sym as rq
-
 
 def symengine_function(symbols, expression, columns):
     import symengine
@@ -49,11 +47,14 @@ def storm_availability(point):
     import stormpy
     import stormpy.pars
 
-    blocks = rq.derive(rq.model("machine-repair", M=3, N=2)).blocks
-    moves = [f"[] s={i} -> {rate} : (s'={j});" for (i, j), rate in blocks["Q"].todok().items() if i != j]
     constants = [f"const double {name};" for name in point]
-    text = ["ctmc", *constants, "module m s : [0..11] init 11;", *moves, "endmodule", 'rewards "AM"']
-    text += [*(f"s={state} : {state // 3}/3;" for state in range(3, 12)), "endrewards"]
+    rules = ["[] w>0 -> w*lamda : (w'=w-1);", "[] u<2 -> eta : (u'=u+1);"]
+    for busy, guard in ((0, "w=3"), (1, "w<3 & (w=2 | u=1)"), (2, "w<2 & u=2")):
+        rules += [f"[] u>0 & {guard} -> {busy}*mu : (w'=w+1);"] * bool(busy)
+        rules += [f"[] u>0 & {guard} -> (u-{busy})*xi1 + {busy}*xi2 : (u'=u-1);"]
+    text = ["ctmc", *constants, "module m w : [0..3] init 3; u : [0..2] init 2;", *rules, "endmodule"]
+    text.append('rewards "AM" true : w/3; endrewards')
+    stormpy.developer.set_log_level(stormpy.developer.LogLevel.ERR)
     stormpy.developer.set_from_exploded_string(
         ["--eqsolver", "elimination", "--lra:detmethod", "distr", "--elimination:order", "bw"]
     )

@@ -25,13 +25,18 @@ def best(*functions, rounds=15):
 
 
 def duration(seconds):
-    scale, unit = next((s, u) for s, u in ((1, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns")) if seconds >= s or u == "ns")
+    scale, unit = next(
+        (s, u) for s, u in ((1, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns")) if seconds >= s or u == "ns"
+    )
     return f"{seconds / scale:.3g} {unit}"
 
 
 def row(work, ours, peer, theirs, target):
     met = "met" if theirs / ours >= target else "**missed**"
-    print(f"| {work} | {duration(ours)} | {peer} | {duration(theirs)} | {theirs / ours:,.2f} | {target:,.3g} | {met} |", flush=True)
+    print(
+        f"| {work} | {duration(ours)} | {peer} | {duration(theirs)} | {theirs / ours:,.2f} | {target:,.3g} | {met} |",
+        flush=True,
+    )
 
 
 def stable_rates(formula):
@@ -62,10 +67,15 @@ def rational(model, measure):
     for name, (rival, target) in rivals.items():
         ours, theirs = np.min([[*best(lambda: function(**rates)), *best(rival, rounds=3)] for _ in range(4)], axis=0)
         row(work, ours / POINTS, name, theirs / POINTS, target)
-    point, with_math = {name: float(column[0]) for name, column in rates.items()}, sympy.lambdify(symbols, formula.expr, "math")
+    point, with_math = (
+        {name: float(column[0]) for name, column in rates.items()},
+        sympy.lambdify(symbols, formula.expr, "math"),
+    )
     values = list(point.values())
     np.testing.assert_allclose(with_math(*values), function(**point), rtol=1e-9)
-    ours, theirs = best(lambda: [function(**point) for _ in range(1000)], lambda: [with_math(*values) for _ in range(1000)])
+    ours, theirs = best(
+        lambda: [function(**point) for _ in range(1000)], lambda: [with_math(*values) for _ in range(1000)]
+    )
     row(f"`{model}` {measure}, one call", ours / 1000, '`lambdify(..., "math")`', theirs / 1000, 1 / 3)
 
 
@@ -94,7 +104,7 @@ def derivations():
 
 
 if __name__ == "__main__":
-    print(f"Python {platform.python_version()}, {platform.machine()}, Numba {numba.__version__}, SymPy {sympy.__version__}\n")
+    print(f"Python {platform.python_version()}, Numba {numba.__version__}, SymPy {sympy.__version__}\n")
     print("| Work | Ours | Against | Theirs | Theirs / ours | Target | |\n|---|---|---|---|---|---|---|")
     rational("variable-rate", "L")
     rational("machine-repair", "AM")

@@ -30,7 +30,7 @@ def _slope(node: Node, changes: list[Node], slopes: dict[Node, Node], variable: 
         case "div":
             return (change - node * changes[1]) / last
         case "power":
-            return first ** (node.data - 1) * node.data * change
+            return first ** int(node.data - 1) * int(node.data) * change
         case "sqrt":
             return change / (2 * node)
         case "exp":

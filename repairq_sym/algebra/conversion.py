@@ -37,7 +37,7 @@ def from_sympy(expression: Any, symbol_node: Callable[[Any], Node]) -> Node:
 
 
 def polynomial_to_sympy(polynomial: RationalFunction, symbols: Mapping[str, Any]) -> Any:
-    variables = [symbols.get(name) for name in polynomial.names]
+    variables: list[Any] = [symbols.get(name) for name in polynomial.names]
     return sympy.Add(
         *(
             sympy.Mul(value, *(x**power for x, power in zip(variables, powers, strict=True) if power))

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from repairq_sym.algebra.program import Node, rational, rebuild, walk
 from repairq_sym.algebra.rational import RationalFunction
 
-_ARITHMETIC = {
+_ARITHMETIC: dict[str, Callable[..., RationalFunction]] = {
     "add": operator.add,
     "sub": operator.sub,
     "mul": operator.mul,

@@ -53,8 +53,8 @@ class Node:
     def __bool__(self) -> bool:
         return self is not ZERO
 
-    def __add__(self, other: Any) -> Node:
-        other = as_node(other)
+    def __add__(self, operand: Any) -> Node:
+        other = as_node(operand)
         if not self or not other:
             return self or other
         if self.op == other.op == "number":
@@ -63,8 +63,8 @@ class Node:
             return self - other.args[0]
         return other - self.args[0] if self.op == "neg" else Node("add", (self, other))
 
-    def __sub__(self, other: Any) -> Node:
-        other = as_node(other)
+    def __sub__(self, operand: Any) -> Node:
+        other = as_node(operand)
         if not self or not other:
             return self or -other
         if self.op == other.op == "number":
@@ -73,8 +73,8 @@ class Node:
             return self + other.args[0]
         return -(self.args[0] + other) if self.op == "neg" else Node("sub", (self, other))
 
-    def __mul__(self, other: Any) -> Node:
-        other = as_node(other)
+    def __mul__(self, operand: Any) -> Node:
+        other = as_node(operand)
         if not self or not other:
             return ZERO
         if self.op == other.op == "number":
@@ -83,8 +83,8 @@ class Node:
             return other if self is ONE else self
         return _signed("mul", self, other)
 
-    def __truediv__(self, other: Any) -> Node:
-        other = as_node(other)
+    def __truediv__(self, operand: Any) -> Node:
+        other = as_node(operand)
         if not other:
             raise ZeroDivisionError
         if not self or other is ONE:
@@ -98,8 +98,8 @@ class Node:
             return number(-self.data)
         return self.args[0] if self.op == "neg" else Node("neg", (self,))
 
-    def __pow__(self, exponent: Any) -> Node:
-        exponent = as_node(exponent)
+    def __pow__(self, operand: Any) -> Node:
+        exponent = as_node(operand)
         if exponent.op != "number":
             return self if self is ONE else Node("raise", (self, exponent))
         if exponent.data < 0:
@@ -219,7 +219,7 @@ def rebuild(op: str, args: tuple[Node, ...], data: Any = None) -> Node:
     if op in _BUILDERS:
         return _BUILDERS[op](*args)
     if op == "power":
-        return args[0] ** data
+        return args[0] ** int(data)
     if op == "rational":
         return rational(data, dict(zip(data.names, args, strict=True)))
     if op in ("max", "min"):

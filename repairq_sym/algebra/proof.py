@@ -1,5 +1,6 @@
 """Proves that a program is identically zero, by reducing it modulo the equations of its roots."""
 
+import itertools
 from collections.abc import Callable
 from math import isqrt, prod
 
@@ -87,7 +88,7 @@ def _in_members(expansion: Expansion, function: RationalFunction) -> RationalFun
         symmetric = zip(roots.symmetric_functions(family), roots.elementary(members)[1:], strict=True)
         function = function.substitute({expansion.variable(atom).names[0]: value for atom, value in symmetric})
         relations = [polynomial_at([expansion(part) for part in family.args], members[0])]
-        for earlier, later in zip(members, members[1:], strict=False):
+        for earlier, later in itertools.pairwise(members):
             moved = relations[-1].substitute({earlier.names[0]: later})
             relations.append((moved - relations[-1]) / (later - earlier))
         for member, relation in reversed(list(zip(members, relations, strict=True))):

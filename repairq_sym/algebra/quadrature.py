@@ -107,7 +107,7 @@ def transform(law: TransformedLaw, order: int, s: Any) -> Any:
             position += direction
             found[position] = term(position)
             peak = max(peak, abs(found[position][0]).mid())
-    value = sum(value for value, _ in found.values())
+    value: Any = sum(value for value, _ in found.values())
     slope = sum(abs(value * time) for value, time in found.values())
     low, width, step = min(found), max(found) - min(found), 1.0
     for _ in range(16):

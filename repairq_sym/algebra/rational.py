@@ -24,7 +24,7 @@ _work_left: ContextVar[list[int] | None] = ContextVar("work_left", default=None)
 
 @contextmanager
 def bounded_work(amount: int | None = None) -> Iterator[None]:
-    """Refuse to go on past a count of term products. Each formula gets the limit anew, unless a tighter bound is set."""
+    """Refuse to go on past a count of term products. Each formula gets the limit anew, unless a tighter one is set."""
     outer = _work_left.get()
     is_tight = outer is not None and outer[1]
     token = _work_left.set(outer if is_tight else [amount or limits.ALGEBRA_WORK, amount is not None])
@@ -37,7 +37,8 @@ def bounded_work(amount: int | None = None) -> Iterator[None]:
 def too_large() -> LimitError:
     return LimitError(
         "the closed form is past the limit on formula size. Fix some rates (NAME=VALUE) or choose smaller sizes; "
-        "a threshold can stay a symbol, with --free. Or get numbers with 'repairq eval' or .compile(), which need no closed form."
+        "a threshold can stay a symbol, with --free. Or get numbers with 'repairq eval' or .compile(), "
+        "which need no closed form."
     )
 
 
@@ -166,10 +167,10 @@ class RationalFunction:
         return RationalFunction(self.names, -self._top, self._bottom)
 
     def __sub__(self, other: Any) -> RationalFunction:
-        return self + -other
+        return self.__add__(-other)
 
     def __rsub__(self, other: Any) -> RationalFunction:
-        return -self + other
+        return (-self).__add__(other)
 
     def __truediv__(self, other: Any) -> RationalFunction:
         if not isinstance(other, _OPERANDS):
@@ -177,7 +178,7 @@ class RationalFunction:
         return self * RationalFunction.of(other) ** -1
 
     def __rtruediv__(self, other: Any) -> RationalFunction:
-        return self**-1 * other
+        return (self**-1).__mul__(other)
 
     def __pow__(self, exponent: int) -> RationalFunction:
         if exponent < 0:

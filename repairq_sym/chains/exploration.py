@@ -59,8 +59,8 @@ class _Explorer:
         if len(dynamics.unbounded) > 1 and count > _STATES_OF_SEVERAL_LEVELS:
             names = [dynamics.names[index] for index in dynamics.unbounded]
             raise RepairQError(
-                f"{dynamics.model.variables[dynamics.unbounded[1]].place}: {' and '.join(map(repr, names))} are unbounded "
-                f"variables, and only one may be. Bound all others, as in '{names[1]} : [0..20]'."
+                f"{dynamics.model.variables[dynamics.unbounded[1]].place}: {' and '.join(map(repr, names))} "
+                f"are unbounded variables, and only one may be. Bound all others, as in '{names[1]} : [0..20]'."
             )
         if len(dynamics.unbounded) == 1 and state[self.level] < min(0, dynamics.initial[self.level]) - _DEEPEST_FALL:
             variable = dynamics.model.variables[self.level]

@@ -143,12 +143,12 @@ class Interpreter:
 def _logical(op: str, parts: list[Function]) -> Function:
     first, last = parts[0], parts[-1]
     if op in "&|":
-        decisive = op == "|"
+        decisive: bool = op == "|"
 
         def junction(state: State) -> bool:
-            for part in parts:  # noqa: SIM110 (a generator would double the time to explore a large chain)
+            for part in parts:
                 if part(state) is decisive:
-                    return decisive
+                    return bool(decisive)
             return not decisive
 
         return junction

@@ -29,7 +29,7 @@ def with_level(state: State, level: int, value: Value) -> State:
 
 
 def eventual_pattern(dynamics: Dynamics, level: int, state: State, period: int) -> Pattern:
-    """Run the rules on the levels period·t + r, where r is the state's level. Raises NeedsPeriod if that is too short."""
+    """Run the rules on the levels period·t + r, where r is the state's level. May raise NeedsPeriod."""
     arithmetic = dynamics.interpreter.arithmetic
     arithmetic.settled_from = 0
     source = with_level(state, level, period * T + state[level])

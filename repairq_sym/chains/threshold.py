@@ -72,6 +72,7 @@ def _attempt(model: RuleModel, name: str, reward_of: Callable[[Dynamics], Functi
     if len(phases) > 1 or tail.start > value + edge or chain.dynamics.initial[tail.level] >= edge:
         return 2 * edge
     rewards = {}
+    level: Value
     for n in sorted(states):
         if n < edge:
             dynamics, level, meaning = low, n, {"#gap": m}

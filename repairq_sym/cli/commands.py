@@ -160,7 +160,7 @@ def evaluate(
         worded = [
             name for name in found.settings() if name not in found.constants or found.constants[name].kind == "bool"
         ]
-        table = points and read_table(points, [*found.settings(), "time"], worded)
+        table = read_table(points, [*found.settings(), "time"], worded) if points else None
         sweep = Sweep(found, assignments(values), measure or [], time=time, digits=digits, table=table, free=free or ())
         result = sweep.run()
         columns = result.columns()

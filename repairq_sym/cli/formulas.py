@@ -9,7 +9,8 @@ from repairq_sym.errors import UndefinedError
 from repairq_sym.formulas import printing, typesetting
 from repairq_sym.formulas.compact import Compact
 from repairq_sym.formulas.display import Display
-from repairq_sym.formulas.formula import Formula, together
+from repairq_sym.formulas.formula import Formula
+from repairq_sym.formulas.groups import together
 from repairq_sym.progress import announce
 
 _MOST_TERMS_UNASKED = 3_000
@@ -22,7 +23,8 @@ def chosen(derivation: Derivation, measures: Sequence[str]) -> tuple[list[Formul
         return [
             getattr(derivation, name) if name in special else derivation[name] for name in dict.fromkeys(measures)
         ], []
-    formulas, notes = [derivation.stability] * bool(derivation._stability), []
+    formulas: list[Formula] = [derivation.stability] * bool(derivation._stability)
+    notes = []
     chain = derivation._shown_chain()
     if (
         chain

@@ -104,7 +104,7 @@ class CompiledFunction:
 
 def _as_array(name: str, value: Any) -> Any:
     try:
-        array = value.astype(float).filled(np.nan) if isinstance(value, np.ma.MaskedArray) else np.asarray(value)
+        array = np.ma.filled(value.astype(float), np.nan) if isinstance(value, np.ma.MaskedArray) else np.asarray(value)
         if array.dtype == object and value is not None:
             array = array.astype(float)
     except (TypeError, ValueError, OverflowError):

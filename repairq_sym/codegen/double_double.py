@@ -51,10 +51,10 @@ class Pair:
         return Pair(-self.high, -self.low)
 
     def __sub__(self, other: Any) -> Pair:
-        return self + -other
+        return self + -_pair(other)
 
     def __rsub__(self, other: Any) -> Pair:
-        return -self + other
+        return -self + _pair(other)
 
     def __truediv__(self, other: Any) -> Pair:
         other = _pair(other)
@@ -133,10 +133,10 @@ def exp(value: Any) -> Pair:
 
 def log(value: Any) -> Pair:
     guess = np.log(rounded(value))
-    miss = value * exp(-guess) - 1.0
-    return miss - miss * miss * 0.5 + guess
+    miss: Pair = value * exp(-guess) - 1.0
+    return miss - miss * miss * 0.5 + Pair(guess)
 
 
 def power(base: Any, exponent: Any) -> Pair:
     sign = np.sign(rounded(base))
-    return exp(log(_pair(base) * sign) * exponent) * np.power(sign, rounded(exponent))
+    return exp(log(_pair(base) * sign) * _pair(exponent)) * Pair(np.power(sign, rounded(exponent)))

@@ -49,7 +49,7 @@ class Evaluator:
         return self._function(self._doubles, source.SCALAR, dict(vars(math)))
 
     def scalar_in_order(self, parameters: list[str]) -> Callable[..., float]:
-        """Return the first output as a function with the least overhead. It gives infinity for all that is not plain."""
+        """Return the first output as a function with least overhead. It gives infinity for all that is not plain."""
         arguments, lines, results = _statements(self._doubles[:1], parameters, source.SCALAR)
         checks = [
             f" if type({x}) is not float:\n  if type({x}) not in plain: return inf\n  {x} = float({x})"
@@ -129,7 +129,9 @@ class Evaluator:
         doubtful = np.flatnonzero(np.any([output == np.inf for output in outputs], axis=0))
         if not len(doubtful):
             return
-        points = np.array([np.broadcast_to(values, outputs[0].shape)[doubtful] for values in inputs]).reshape(-1, len(doubtful))
+        points = np.array([np.broadcast_to(values, outputs[0].shape)[doubtful] for values in inputs]).reshape(
+            -1, len(doubtful)
+        )
         found = np.array([output[doubtful] for output in outputs])
         with np.errstate(all="ignore"):
             whole = np.array([name in self.routine.whole for name in self.routine.parameters], dtype=bool)

@@ -80,7 +80,9 @@ class _Emitter:
                 doubtful = builder.or_(doubtful, builder.fcmp_ordered("==", value, self._splat(np.inf)))
             return [doubtful], ir.IntType(1)(0)
 
-        (doubtful,) = self._repeat(vectors, [ir.Constant(ir.VectorType(ir.IntType(1), self._lanes), [0] * self._lanes)], body)
+        (doubtful,) = self._repeat(
+            vectors, [ir.Constant(ir.VectorType(ir.IntType(1), self._lanes), [0] * self._lanes)], body
+        )
         return builder.icmp_unsigned("!=", builder.bitcast(doubtful, self._bits), self._bits(0))
 
     def _repeat(

@@ -8,7 +8,7 @@ from repairq_sym.algebra.quadrature import TransformedLaw
 
 @cache
 def rule(law: TransformedLaw, order: int) -> list[tuple[float, float]]:
-    """Return times x and weights w, so that E[X^order·exp(-sX)] is the sum of w·exp(-sx), to 1e-16 of its value at 0."""
+    """Return times x and weights w, whose sum of w·exp(-sx) is E[X^order·exp(-sX)], to 1e-16 of its value at 0."""
     shape, nodes = float(law.shape), []
     step = 0.25 * (min(2, 1 / shape) if law.family == "lognormal" else min(1, shape))
     for y in (step * k for k in range(int(-40 / step), int(20 / step))):

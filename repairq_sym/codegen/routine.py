@@ -81,12 +81,16 @@ class Routine:
                 if bound.kind == "rate" and output.source:
                     plain.append(less(noise, absolute(margin.value)))
                 inside.append(less(noise, margin.value) if bound.kind == "stability" else at_most(ZERO, margin.value))
-                if bound.kind == "stability" and rounding == DOUBLE:  # near saturation, lose as much as the problem does
+                if (
+                    bound.kind == "stability" and rounding == DOUBLE
+                ):  # near saturation, lose as much as the problem does
                     allowance = larger(allowance, 8 * lower.magnitude(margin) / margin.value)
             estimate = lower(value)
             size, magnitude = lower.size(estimate), lower.magnitude(estimate)
             trusted = [*inside, at_most(magnitude, allowance * size + _NEGLIGIBLE), less(size, INFINITY)]
-            result = choose(every(trusted), estimate.value, choose(some(outside), NAN, doubtful) if outside else doubtful)
+            result = choose(
+                every(trusted), estimate.value, choose(some(outside), NAN, doubtful) if outside else doubtful
+            )
             results.append(choose(every(plain), result, doubtful) if plain else result)
         return results
 

@@ -24,12 +24,14 @@ class SpecialPoints:
             rows = [row for row, name in enumerate(names) if output.source and name in output.source.rates]
             places = np.flatnonzero((found[index] == np.inf) & (points[rows] == 0).any(axis=0))
             while len(places):
-                patterns = points[np.ix_(rows, places)] == 0
+                patterns = points[rows][:, places] == 0
                 alike = (patterns == patterns[:, :1]).all(axis=0)
                 zeros = tuple(names[row] for row in np.compress(patterns[:, 0], rows))
                 if (function := self._function(index, zeros)) is not None:
                     chosen = places[alike] if alike.sum() > 1 else places[0]
-                    values = function(**{name: points[row, chosen] for row, name in enumerate(names) if name not in zeros})
+                    values = function(
+                        **{name: points[row, chosen] for row, name in enumerate(names) if name not in zeros}
+                    )
                     is_truth = np.asarray(values).dtype == bool
                     found[index, chosen] = np.where(values, 1, np.nan) if is_truth else values
                 places = places[~alike]
@@ -48,7 +50,9 @@ class SpecialPoints:
         point = {name: Fraction(value) for name, value in zip(self._routine.parameters, values, strict=True)}
         output = self._routine.outputs[index]
         conditions = [bound.condition() for bound in output.bounds]
-        if output.source and (0 in map(point.get, output.source.rates) or any(c.is_tight(point) for c in conditions)):
+        if output.source and (
+            any(point.get(rate) == 0 for rate in output.source.rates) or any(c.is_tight(point) for c in conditions)
+        ):
             try:
                 value = output.source.narrowed(point).formula().evaluate()
                 return math.nan if value is False else float(value)

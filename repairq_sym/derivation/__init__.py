@@ -14,7 +14,9 @@ __all__ = ["Derivation", "derive", "model_of"]
 
 def model_of(subject: Model | Derivation) -> Model:
     if not isinstance(subject, Model | Derivation):
-        raise RepairQError(f"this takes a model, not {str(subject)[:40]!r}. Get one from model(), load() or from_rules().")
+        raise RepairQError(
+            f"this takes a model, not {str(subject)[:40]!r}. Get one from model(), load() or from_rules()."
+        )
     return subject.model if isinstance(subject, Derivation) else subject
 
 

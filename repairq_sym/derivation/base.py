@@ -15,7 +15,9 @@ from repairq_sym.derivation.origin import Origin
 from repairq_sym.errors import RepairQError
 from repairq_sym.formulas.blocks import Blocks
 from repairq_sym.formulas.compact import Compact
-from repairq_sym.formulas.formula import Formula, Inequality, compiled_together, together
+from repairq_sym.formulas.formula import Formula
+from repairq_sym.formulas.groups import compiled_together, together
+from repairq_sym.formulas.inequality import Inequality
 from repairq_sym.formulas.scope import Scope
 from repairq_sym.modelling import names
 from repairq_sym.modelling.model import Model
@@ -72,7 +74,7 @@ class Derivation(ABC):
         return iter(self.measures)
 
     @cached_property
-    def stability(self) -> Formula:
+    def stability(self) -> Inequality:
         """The inequality under which the queue has a steady state."""
         sides = combine(lambda *pairs: [side for pair in pairs for side in pair], *(c.sides for c in self._stability))
         return Inequality("stability", sides, self._scope([]), source=self._origin("#stability"))

@@ -97,7 +97,7 @@ class ServerDerivation(Derivation):
     def _long_run(self, name: str) -> Node:
         solver = self._solver
         failures = solver.arrival * solver.failure_rate / solver.mu
-        plain = {
+        plain: dict[str, Node] = {
             "rho": solver.load,
             "A": 1 - failures / solver.beta,
             "not:A": failures / solver.beta,
@@ -147,7 +147,7 @@ class ServerDerivation(Derivation):
         (transform,) = pinned([transform], self._zeros)
         require_laws([transform])
         first_phase = dict(enumerate(self._solver.alpha, start=1))
-        at_start = {"A": 1, "P0": 1, "reliability:A": 1, "reliability:P0": 1}
+        at_start: dict[str, Fraction | int] = {"A": 1, "P0": 1, "reliability:A": 1, "reliability:P0": 1}
         at_start |= {
             f"P0_{phase}": share.substitute(dict.fromkeys(self._zeros, 0)).as_fraction()
             for phase, share in first_phase.items()
@@ -163,7 +163,7 @@ class ServerDerivation(Derivation):
             raise LimitError(
                 f"{name} at time {float(time):g} is known only to about {error:.0e}. Ask for fewer digits."
             )
-        if not digits and error > 1e-9 * max(1, abs(value)):
+        if not digits and error > 1e-9 * max(1.0, abs(float(value))):
             message = f"{name} is not smooth near time {float(time):g}, so its error there is about {error:.0e}."
             warnings.warn(message, ApproximationWarning, stacklevel=2)
         return value

@@ -46,7 +46,7 @@ class ThresholdDerivation(Derivation):
 
     @cached_property
     def blocks(self) -> Blocks:
-        """The blocks for one large threshold. For any other, the stretch of equal blocks below it is longer or shorter."""
+        """The blocks for one large threshold. For any other, the stretch of equal blocks is longer or shorter."""
         return self._example.blocks
 
     @property

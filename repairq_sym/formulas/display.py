@@ -36,7 +36,7 @@ _MOST_WRITTEN_OUT = 1_000_000  # terms of an expression, once its definitions ar
 
 @dataclass(frozen=True)
 class Root:
-    """A number given by an equation and a rule. The `symbols` are all the solutions that meet the rule, in any order."""
+    """A number given by an equation and a rule. The `symbols` are all solutions that meet the rule, in any order."""
 
     symbols: tuple[Any, ...]
     equation: Any  # a SymPy equation in the first of the symbols
@@ -140,7 +140,7 @@ class Display:
                     symbols[name] = definition
                 else:
                     where[symbols[name]] = definition
-        found = {}
+        found: dict[Any, Root] = {}
         for family, side in self._equations.items():
             members = self._members(family)
             unknown = members[0]

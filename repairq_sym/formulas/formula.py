@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
@@ -14,20 +14,20 @@ import sympy
 from repairq_sym import limits
 from repairq_sym.algebra import precise, program
 from repairq_sym.algebra.calculus import differentiate
-from repairq_sym.algebra.expansion import Expansion, simplified
+from repairq_sym.algebra.expansion import simplified
 from repairq_sym.algebra.horner import unfold
-from repairq_sym.algebra.program import Node, as_node, symbols_in, walk
-from repairq_sym.algebra.result import Condition, Result
+from repairq_sym.algebra.program import Node, symbols_in, walk
+from repairq_sym.algebra.result import Result
 from repairq_sym.algebra.roots import general_laws
 from repairq_sym.chains.programs import to_program
 from repairq_sym.codegen.compiled import CompiledFunction, Packing
 from repairq_sym.codegen.routine import Bound, Output, Routine, Source
 from repairq_sym.errors import LimitError, RepairQError, UndefinedError, UnstableError
-from repairq_sym.formulas import printing, substitution
+from repairq_sym.formulas import substitution
 from repairq_sym.formulas.compact import Compact
 from repairq_sym.formulas.display import Display, Root
-from repairq_sym.formulas.naming import EFFORT
 from repairq_sym.formulas.scope import Scope
+from repairq_sym.formulas.violations import violation
 from repairq_sym.modelling import names
 from repairq_sym.modelling.values import read_value
 
@@ -112,7 +112,7 @@ class Formula:
         conditions = [substitution.condition_with(condition, finite, infinite) for condition in scope.conditions]
         for old, new in zip(scope.conditions, conditions, strict=True):
             if not symbols_in([new.margin()]) and not new.holds({}):
-                raise _violation(old, scope, numbers)
+                raise violation(old, scope, numbers)
         parameters = (*kept, *sorted(brought - set(kept)))
         narrowed = replace(scope, parameters=parameters, conditions=tuple(conditions), own_symbols=symbols)
         if narrowed.sample is None:
@@ -121,7 +121,7 @@ class Formula:
         source = None if infinite else self._narrowed_source(given, finite)
         if infinite or not self._has_roots():
             return type(self)(self.name, direct, narrowed, self._shape, source)
-        result = Result(lambda: direct.steps, lambda: _closed_with(source, direct, narrowed), direct.small)
+        result = Result(lambda: direct.steps, lambda: substitution.closed_with(source, direct, narrowed), direct.small)
         return type(self)(self.name, result, narrowed, self._shape, source)
 
     def _has_roots(self) -> bool:
@@ -135,7 +135,9 @@ class Formula:
         """Return the formula of the model at these values, if they make a rate zero and so change the chain."""
         if self._source is None:
             return None
-        if 0 not in map(numbers.get, self._source.rates) and not any(c.is_tight(numbers) for c in self._scope.conditions):
+        if all(numbers.get(rate) != 0 for rate in self._source.rates) and not any(
+            c.is_tight(numbers) for c in self._scope.conditions
+        ):
             return None
         try:
             formula: Formula = self._source.narrowed(given).formula()
@@ -194,7 +196,7 @@ class Formula:
             return again._values(again._point({}), digits)
         for condition in self._scope.conditions:
             if symbols_in([condition.margin()]) <= point.keys() and not condition.holds(point):
-                raise _violation(condition, self._scope, point)
+                raise violation(condition, self._scope, point)
         return precise.evaluate(self._result.quick, point, digits)
 
     def compile(self) -> CompiledFunction:
@@ -238,103 +240,6 @@ class Formula:
         return self._compact._repr_latex_() if self._is_at_hand() else None
 
 
-class Inequality(Formula):
-    """A formula whose value is true or false. Its result holds the two sides of each "left < right" in turn."""
-
-    def _pairs(self, nodes: Sequence[Any]) -> list[tuple[Any, Any]]:
-        return list(zip(nodes[::2], nodes[1::2], strict=True))
-
-    def _shown(self) -> list[Node]:
-        return [side for pair in self._pairs(self._result.closed) for side in _solved_for_arrivals(*pair)]
-
-    def _assembled(self, entries: Sequence[Any]) -> Any:
-        return sympy.And(
-            *(sympy.Lt(a, b, evaluate=not (a - b).free_symbols or b == 0) for a, b in self._pairs(entries))
-        )
-
-    def evaluate(self, values: Mapping[Any, Any] | None = None, /, *, digits: int | None = None, **more: Any) -> bool:
-        """Tell whether the inequality holds."""
-        point = self._point({**(values or {}), **more})
-        if (again := self._derived_again(point, point)) is not None:
-            return bool(again.evaluate())
-        return all(Condition(Result.of(*pair)).holds(point) for pair in self._pairs(self._result.quick))
-
-    def _require(self, point: precise.Point) -> None:
-        """Raise the error that states a violated inequality with its numbers."""
-        for pair in self._pairs(self._result.quick):
-            if not (condition := Condition(Result.of(*pair))).holds(point):
-                raise _violation(condition, self._scope, point)
-
-    def diff(self, name: Any) -> Formula:
-        raise RepairQError("an inequality has no derivative. Differentiate the measure 'rho' instead.")
-
-    def compile(self) -> CompiledFunction:
-        """Return a fast function of the parameters, which tells whether the inequality holds."""
-        own = [Bound(left, right, "stability") for left, right in self._pairs(self._result.quick)]
-        output = Output(self.name, program.ONE, (*own, *_bounds(self._scope)), self._source)
-        return CompiledFunction(Routine((output,), self._scope.whole), list(self._scope.parameters), Packing("truth"))
-
-
-def _solved_for_arrivals(left: Node, right: Node) -> tuple[Node, Node]:
-    """Return left < right as "arrival rate < bound", if it is linear in a rate that only pushes the level up."""
-    expansion = Expansion()
-    margin, up = expansion(right - left), expansion(left)
-    for name in sorted(margin.variables, key=lambda name: not name.lower().startswith(("lam", "λ"))):
-        if margin.degree(name) == 1 and name not in margin.denominator.variables and not expansion.atoms:
-            spare, slope = margin.coefficients(name)
-            arrival_like = name.lower().startswith(("lam", "λ")) or not up.numerator.coefficients(name)[0]
-            if arrival_like and spare.evident_sign() == 1 and slope.evident_sign() == -1:
-                return program.symbol(name), as_node(spare / -slope)
-    return left, right
-
-
-def _violation(condition: Condition, scope: Scope, point: precise.Point) -> RepairQError:
-    """Return the error that states a violated inequality with its numbers."""
-    sides = condition.sides.quick
-    try:
-        small = sum(node.data.size if node.op == "rational" else 1 for node in walk(sides)) <= 80
-        shown = _solved_for_arrivals(*sides) if condition.strict and small else sides
-        numbers = [f"{precise.as_float(value):.10g}" for value in precise.evaluate(shown, point, 12)]
-        written = map(printing.text, Display(shown, scope).written_out()[0]) if small and symbols_in(shown) else None
-    except (UndefinedError, KeyError, ZeroDivisionError):
-        numbers, written = [], None
-    if condition.strict and not written and numbers:
-        left, right = precise.evaluate(sides, point, 12)
-        written, numbers = iter(["rho", "1"]), [f"{precise.as_float(left / right):.10g}" if right else "infinity", "1"]
-    sign = "<" if condition.strict else "<="
-    needs = f" {sign} ".join(written or ("rho", "1") if condition.strict else written or numbers)
-    here = f", but here {numbers[0]} {'>=' if condition.strict else '>'} {numbers[1]}" if numbers else ""
-    if condition.kind == "stability":
-        return UnstableError(f"the queue is unstable: it needs {needs}{here}. Lower the load, or add capacity.")
-    return RepairQError(f"the formula holds only where {needs}{here}. Choose values in that range.")
-
-
-def _closed_with(source: Source | None, direct: Result, scope: Scope) -> list[Node]:
-    """Special values can merge roots or remove them. Deriving again finds that; either way the result is checked."""
-    attempts: list[Callable[[], list[Node]]] = [lambda: direct.closed]
-    if source is not None:
-        attempts.insert(0, lambda: source.formula()._result.closed)
-    for attempt in attempts:
-        try:
-            closed = attempt()
-            if len(closed) == len(direct.steps) and _agree(closed, direct.steps, scope):
-                return closed
-        except (RepairQError, ZeroDivisionError):
-            continue
-    raise UndefinedError(
-        "with these values the formula's roots degenerate. "
-        "It can still be evaluated; for a closed form, give the values to the model and derive again."
-    )
-
-
-def _agree(first: Sequence[Node], second: Sequence[Node], scope: Scope) -> bool:
-    """Compare two forms at a point of the region. Forms that need a general law have no numbers, and pass."""
-    if scope.sample is None or general_laws(second):
-        return True
-    values = zip(*(precise.evaluate(nodes, scope.sample, 25) for nodes in (first, second)), strict=True)
-    return all(abs(a - b) * 10**20 <= abs(a) for a, b in values)
-
-
 def require_laws(outputs: Sequence[Node]) -> None:
     if roles := general_laws(outputs):
         raise RepairQError(
@@ -343,62 +248,12 @@ def require_laws(outputs: Sequence[Node]) -> None:
         )
 
 
-def _bounds(scope: Scope) -> tuple[Bound, ...]:
+def bounds(scope: Scope) -> tuple[Bound, ...]:
     return tuple(Bound(c.sides.quick[0], c.sides.quick[1], c.kind) for c in scope.conditions)
 
 
 def routine(formulas: Sequence[Formula]) -> Routine:
     """Return formulas as the outputs of one routine, in which they share their work."""
-    outputs = [Output(f.name, value, _bounds(f._scope), f._source) for f in formulas for value in f._cheapest()]
+    outputs = [Output(f.name, value, bounds(f._scope), f._source) for f in formulas for value in f._cheapest()]
     require_laws([output.value for output in outputs])
     return Routine(tuple(outputs), frozenset(name for formula in formulas for name in formula._scope.whole))
-
-
-def compiled_together(formulas: Sequence[Formula]) -> CompiledFunction:
-    parameters = dict.fromkeys(name for formula in formulas for name in formula._scope.parameters)
-    return CompiledFunction(routine(formulas), list(parameters), Packing("dict"))
-
-
-def together(formulas: Sequence[Formula], effort: int = EFFORT) -> Compact:
-    """Return one short form of several formulas, in which the parts that they share have one name."""
-    if len(formulas) == 1 and effort == EFFORT:
-        return formulas[0].compact()
-    scopes = [formula._scope for formula in formulas]
-    parameters = tuple(dict.fromkeys(name for scope in scopes for name in scope.parameters))
-    scope = replace(max(scopes, key=lambda scope: len(scope.conditions)), parameters=parameters)
-    shown = [formula._shown() for formula in formulas]
-    multiples = _multiples(formulas, shown, scope)
-    own = [nodes for formula, nodes in zip(formulas, shown, strict=True) if formula.name not in multiples]
-    values, where, roots = Display([node for nodes in own for node in nodes], scope).short(effort)
-    results, rest = {}, iter(values)
-    for formula, nodes in zip(formulas, shown, strict=True):
-        is_multiple = formula.name in multiples
-        results[formula.name] = (
-            multiples[formula.name] if is_multiple else formula._assembled([next(rest) for _ in nodes])
-        )
-    # A measure that the others use is defined once, among the results.
-    for symbol in [symbol for symbol in where if symbol.name in results]:
-        results[symbol.name] = where.pop(symbol) if results[symbol.name] == symbol else results[symbol.name]
-        where.pop(symbol, None)
-    return Compact(results, where, roots)
-
-
-def _multiples(formulas: Sequence[Formula], shown: list[list[Node]], scope: Scope) -> dict[str, Any]:
-    """Find the results that are an earlier one times a monomial, such as W = L/λ, and write them so."""
-    expansion, found, earlier = Expansion(keep=lambda node: node.op == "named"), {}, {}
-    for formula, nodes in zip(formulas, shown, strict=True):
-        if type(formula) is not Formula or formula._shape or (value := expansion(nodes[0])).size <= 4:
-            continue
-        for name, other in earlier.items():
-            ratio = value / other if value.size == other.size else None
-            if (
-                ratio is not None
-                and ratio.numerator.size == ratio.denominator.size == 1
-                and set(ratio.variables) <= set(scope.parameters)
-            ):
-                found[formula.name] = Display([as_node(ratio)], scope).written_out()[0][0] * sympy.Symbol(name)
-                break
-        else:
-            if formula.name.isidentifier() and formula.name not in scope.parameters:
-                earlier[formula.name] = value
-    return found

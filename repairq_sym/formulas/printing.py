@@ -62,7 +62,7 @@ class _Text(StrPrinter):  # type: ignore[misc]
         return self._arrival if symbol.name == "lamda" else str(symbol.name)
 
     def _print_Add(self, expression: Any, order: Any = None) -> str:
-        first, *rest = map(self._print, terms(expression))
+        first, *rest = (str(self._print(term)) for term in terms(expression))
         return first + "".join(f" - {term[1:]}" if term.startswith("-") else f" + {term}" for term in rest)
 
     def _print_Mul(self, term: Any) -> str:

@@ -1,7 +1,7 @@
 """Searches for short ways to write polynomials, with an effort that is counted and so the same on every run.
 
-A polynomial is factored if it can be. Otherwise it is split as d·q + r, for a variable or a named part d, and both q and
-r are shortened in turn. Each split is judged by a cheaper search: at depth 0 it is the one that takes most terms.
+A polynomial is factored if it can be. Otherwise it is split as d·q + r, for a variable or a named part d, and both q
+and r are shortened in turn. Each split is judged by a cheaper search: at depth 0 it is the one that takes most terms.
 """
 
 from __future__ import annotations

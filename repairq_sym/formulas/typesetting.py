@@ -43,7 +43,7 @@ def lines(expression: Any, room: float) -> list[str]:
         return [joined(whole).latex]
     start = 0
     while start < len(pieces):
-        used, stop, breaks = (INDENT + 1.3 if start else 0.0), start, []
+        used, stop, breaks = (INDENT + 1.3 if start else 0.0), start, list[tuple[float, int]]()
         while stop < len(pieces) and (used <= room or not breaks):
             depth = pieces[stop].depth
             if depth is not None and stop > start:
@@ -159,7 +159,7 @@ class Typesetter:
         size, width = (r"\bigg", 0.75) if joined(inside).tall else (r"\big", 0.47) if nested else ("", 0.4)
         left, right = "[]" if squared else "()"
         return [
-            Piece(size and f"{size}l{left}" or left, width),
+            Piece((size and f"{size}l{left}") or left, width),
             *inside,
-            Piece(size and f"{size}r{right}" or right, width),
+            Piece((size and f"{size}r{right}") or right, width),
         ]

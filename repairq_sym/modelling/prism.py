@@ -132,7 +132,7 @@ class _Reader:
             rate, effect = branch.children if branch.data == "branch" else (expressions.number(1), *branch.children)
             if isinstance(effect, Expression) and effect.value is not True:
                 raise effect.error("a rate needs an update, as in 'mu : (n'=n-1)'.")
-            updates = [update.children for update in effect.children] if isinstance(effect, Tree) else []
+            updates: list[Any] = [update.children for update in effect.children] if isinstance(effect, Tree) else []
             targets = [token.rstrip("' \t") for token, _ in updates]
             if len(set(targets)) < len(targets):
                 raise self._error(updates[-1][0], "this update sets a variable twice. Set it once.")

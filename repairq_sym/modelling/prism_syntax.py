@@ -17,7 +17,7 @@ _OTHER_TYPES = {"probabilistic": "dtmc", "nondeterministic": "mdp"}
 _OTHER_TYPES |= {kind: kind for kind in ("dtmc", "mdp", "pta", "pomdp", "popta", "smg", "csg", "lts", "ctmdp")}
 _UNSUPPORTED = {
     "^": "this '^' can be read two ways. Add brackets, as in -(a^b) or a^(b^c).",
-    "system": "'system ... endsystem' is not supported. Remove it: all modules run in parallel on their shared actions.",
+    "system": "'system ... endsystem' is not supported. Remove it: all modules synchronise on shared actions.",
     "clock": "clocks belong to timed automata, which are not supported. Only a 'ctmc' is.",
     "invariant": "invariants belong to timed automata, which are not supported. Only a 'ctmc' is.",
     "observables": "observables belong to POMDPs, which are not supported. Only a 'ctmc' is.",

@@ -13,6 +13,7 @@ from repairq_sym.modelling.laws import ARGUMENT, Law, PhaseType, read_law
 from repairq_sym.modelling.model import Constant, Model
 from repairq_sym.modelling.values import from_python
 
+_GENERAL = Law("general")
 ROLES = ("service", "repair", "life")
 
 
@@ -23,8 +24,8 @@ class ServerModel(Model):
     The constants `lambda`, `mu` and `beta` are the arrival rate and the reciprocal means of service and repair.
     """
 
-    service: Law = Law("general")
-    repair: Law = Law("general")
+    service: Law = _GENERAL
+    repair: Law = _GENERAL
     life_start: tuple[Expression, ...] = ()
     life_generator: tuple[tuple[Expression, ...], ...] = ()
 

@@ -9,6 +9,7 @@ from collections.abc import Collection
 from fractions import Fraction
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from repairq_sym import limits
 from repairq_sym.errors import RepairQError
@@ -64,7 +65,7 @@ def read_table(path: Path, known: Collection[str], worded: Collection[str] = ())
     }
 
 
-def _rows(text: str, delimiter: str) -> "csv._reader":
+def _rows(text: str, delimiter: str) -> Any:
     return csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
 
 

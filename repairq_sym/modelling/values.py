@@ -41,7 +41,9 @@ def from_python(value: Any, place: str, symbols: MutableMapping[str, Any], known
         return expressions.number(Fraction(int(value.numerator), int(value.denominator)), place)
     if (isinstance(value, numbers.Real | Decimal) or hasattr(value, "_mpf_")) and math.isfinite(value):
         return expressions.number(expressions.read_number(str(value), place), place)  # 0.1 means 1/10
-    raise RepairQError(f"{place} is {str(value)[:40]}, which is not one finite number. Give a number or a SymPy expression.")
+    raise RepairQError(
+        f"{place} is {str(value)[:40]}, which is not one finite number. Give a number or a SymPy expression."
+    )
 
 
 def _from_sympy(value: Any, place: str, symbols: MutableMapping[str, Any], known: Collection[str]) -> Expression:

@@ -113,7 +113,7 @@ def _in_decimals(
     with localcontext(prec=digits + 15, Emax=10**15, Emin=-(10**15)):
 
         def decimal(value: Any) -> Decimal:
-            return Decimal(value.numerator) / value.denominator
+            return Decimal(value.numerator) / Decimal(value.denominator)
 
         step = [
             [(j, decimal(rate / speed)) for j, rate in (*row.items(), (i, speed - sum(row.values())))]

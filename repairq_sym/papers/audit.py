@@ -49,7 +49,8 @@ def add_audit(document: Document, findings: Sequence[Finding]) -> None:
     document.add(Heading("Audit of the printed results"))
     document.say(
         f"Of {len(findings)} claims: {tally(findings)}. The audit reads a machine-made copy of the paper, so "
-        "a difference is one from that copy. A proved claim is an exact identity; a number matches to its printed digits."
+        "a difference is one from that copy. A proved claim is an exact identity; "
+        "a number matches to its printed digits."
     )
     shown: set[Any] = set()
     for kind, group in groupby(findings, key=lambda finding: _kind(*finding)):

@@ -188,7 +188,8 @@ class Ordering(Claim):
                     compared += 1
                     if not first < second:
                         point = {name: row[name] for name in settings(self.values)}
-                        note = f"There {self.measure} is {float(first):.4g} with {before}, and {float(second):.4g} with {after}."
+                        values = f"{float(first):.4g} with {before}, and {float(second):.4g} with {after}"
+                        note = f"There {self.measure} is {values}."
                         return Verdict("differs", self.statement, None, Counterexample(point), note)
         return Verdict(
             "matches" if compared else "differs", self.statement, note=f"Compared at {compared} stable points."

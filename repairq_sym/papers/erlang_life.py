@@ -48,7 +48,8 @@ CLAIMS: list[Claim] = [
     *(
         Printed(
             f"Eq. 30, {which}",
-            f"m = ((s + lambda)/(epsilon1 + epsilon2)) ((sigma2 - sigma1 + epsilon2)/a1 - (sigma2 - sigma1 {sign} epsilon1)/a2) - 1, {_AT_ROOTS}",
+            f"m = ((s + lambda)/(epsilon1 + epsilon2)) "
+            f"((sigma2 - sigma1 + epsilon2)/a1 - (sigma2 - sigma1 {sign} epsilon1)/a2) - 1, {_AT_ROOTS}",
             _renewals,
             recorded="differs" * (sign == "+"),
         )
@@ -56,20 +57,24 @@ CLAIMS: list[Claim] = [
     ),
     Printed(
         "Eq. 31",
-        f"m = (lambda/(epsilon1 + epsilon2)) ((sigma2 - sigma1 + epsilon2) z1/a1 - (sigma2 - sigma1 + epsilon1)/a2), {_AT_ROOTS}",
+        f"m = (lambda/(epsilon1 + epsilon2)) "
+        f"((sigma2 - sigma1 + epsilon2) z1/a1 "
+        f"- (sigma2 - sigma1 + epsilon1)/a2), {_AT_ROOTS}",
         _renewals,
         recorded="differs",
         note="It has the same wrong sign as Eq. 30, and its second term lacks the factor z2.",
     ),
     Printed(
         "Corollary 1, renewal frequency",
-        f"renewal_frequency = lambda (sigma1 - sigma2 + epsilon) (1 - p)/(sigma1 - sigma2 + epsilon), {_RHO}, {_AT_THE_ROOT}",
+        f"renewal_frequency = lambda (sigma1 - sigma2 + epsilon) (1 - p)/(sigma1 - sigma2 + epsilon), "
+        f"{_RHO}, {_AT_THE_ROOT}",
         recorded="differs",
         note="As printed it cancels to lambda (1 - rho).",
     ),
     Printed(
         "Corollary 1, with its signs mended",
-        f"renewal_frequency = lambda (sigma2 - sigma1 + epsilon) (1 - p)/(sigma1 + sigma2 + epsilon), {_RHO}, {_AT_THE_ROOT}",
+        f"renewal_frequency = lambda (sigma2 - sigma1 + epsilon) (1 - p)/(sigma1 + sigma2 + epsilon), "
+        f"{_RHO}, {_AT_THE_ROOT}",
     ),
     Printed(
         "Lemma 2 of section 4, renewal time",
@@ -77,7 +82,8 @@ CLAIMS: list[Claim] = [
         f"v1 = (sigma2 - sigma1 + epsilon2)/a1, v2 = (sigma2 - sigma1 + epsilon1)/a2, {_AT_ROOTS}",
         _renewals,
         recorded="differs",
-        note="It prints f = m/(1 - m), solved here for m. A renewal process has f = m/(1 + m), and v2 has the sign of Eq. 30.",
+        note="It prints f = m/(1 - m), solved here for m. "
+        "A renewal process has f = m/(1 + m), and v2 has the sign of Eq. 30.",
     ),
     Illegible("Eq. 32", _DAMAGED, _measure("transform:A")),
     Printed("Eq. 33", "A = 1 - lambda sigma1 sigma2/(beta mu (sigma1 + sigma2))"),

@@ -110,7 +110,8 @@ CLAIMS: list[Claim] = [
         "Section 6, A(z)",
         "A(z)",
         _a,
-        f"(lambda + eta) z - lambda z^2, -xi2 z, 0; -eta z, {_F1}, -2 xi2 z; 0, -eta z, (2 mu + 2 xi2 + lambda) z - lambda z^2 - 2 mu",
+        f"(lambda + eta) z - lambda z^2, -xi2 z, 0; -eta z, {_F1}, -2 xi2 z; "
+        "0, -eta z, (2 mu + 2 xi2 + lambda) z - lambda z^2 - 2 mu",
     ),
     Matrices(
         "Eq. 37",

@@ -23,7 +23,7 @@ _UNIT = "mu1=1 mu2=1 alpha1=1 alpha2=1 beta1=1 beta2=1"
 
 
 def _sums(words: Vocabulary) -> None:
-    """Eqs. 16 and 17 as the means that they spell out. A blocked state with q waiting has the weight q + 1 in Eq. 16."""
+    """Eqs. 16 and 17 as the means they spell out. A blocked state with q waiting has the weight q + 1 in Eq. 16."""
     words.update({"Eq16": "E(done=2 ? n+1 : n+done)", "Eq17": "E(done=2 | n=0 ? n : n-1)"})
 
 
@@ -67,7 +67,8 @@ _CROSS = "lambda=0.2 mu1=1 mu2=1 beta1=1 beta2=1"
 CLAIMS: list[Claim] = [
     Printed(
         "Eq. 14",
-        "lambda < 2 beta mu (alpha + beta + mu)^2/((2 alpha + beta) (3 alpha beta + 3 beta^2 + 2 alpha mu + 6 beta mu + 3 mu^2)),"
+        "lambda < 2 beta mu (alpha + beta + mu)^2"
+        "/((2 alpha + beta) (3 alpha beta + 3 beta^2 + 2 alpha mu + 6 beta mu + 3 mu^2)),"
         " mu = mu1, alpha = alpha1, beta = beta1",
         values="mu2=mu1 alpha2=alpha1 beta2=beta1",
     ),

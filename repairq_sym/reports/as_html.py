@@ -21,7 +21,7 @@ from repairq_sym.reports.document import (
 
 _LINE = 46.0
 _STYLE = """
-body { max-width: 54em; margin: 2em auto; padding: 0 1em; font: 17px/1.5 Georgia, "Times New Roman", serif; color: #1a1a1a; }
+body { max-width: 54em; margin: 2em auto; padding: 0 1em; font: 17px/1.5 Georgia, "Times New Roman", serif; }
 h1, h2, h3 { line-height: 1.2; } h2 { margin-top: 1.8em; border-bottom: 1px solid #ccc; }
 math { font-family: "Latin Modern Math", "STIX Two Math", "Cambria Math", math; }
 code { font-size: 0.85em; overflow-wrap: anywhere; }
@@ -39,7 +39,8 @@ def html(document: Document) -> str:
     title = escape(document.title)
     head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width"><link rel="icon" href="data:,">'
     body = "\n".join(map(_part, document.parts))
-    return f'<!DOCTYPE html>\n<html lang="en">\n<head>{head}<title>{title}</title><style>{_STYLE}</style></head>\n<body>\n<h1>{title}</h1>\n{body}\n</body>\n</html>\n'
+    head += f"<title>{title}</title><style>{_STYLE}</style>"
+    return f'<!DOCTYPE html>\n<html lang="en">\n<head>{head}</head>\n<body>\n<h1>{title}</h1>\n{body}\n</body></html>\n'
 
 
 def _mathml(latex: str) -> str:

@@ -77,7 +77,8 @@ def _part(part: Part) -> str:
     picture = (
         rf"\IfFileExists{{{part.stem}.pdf}}{{\includegraphics[width={part.share}\linewidth]{{{part.stem}.pdf}}}}{{}}"
     )
-    return rf"\begin{{minipage}}{{\linewidth}}\centering {picture}\par\small {lettering.text(part.caption)}\end{{minipage}}"
+    caption = lettering.text(part.caption)
+    return rf"\begin{{minipage}}{{\linewidth}}\centering {picture}\par\small {caption}\end{{minipage}}"
 
 
 def pdf(source: str, beside: Mapping[str, str | bytes]) -> bytes | None:

@@ -61,8 +61,8 @@ def _phases(chain: Chain, arrows: Any) -> tuple[Canvas, str]:
     ]
     names = [name for place, name in enumerate(chain.dynamics.names) if place != tail.level]
     caption = (
-        f"The phases ({', '.join(names)}) of the levels from {tail.start} on. Orange moves lower the level and blue ones "
-        "raise it. Moves that change only the level are not drawn."
+        f"The phases ({', '.join(names)}) of the levels from {tail.start} on. Orange moves lower the level and "
+        "blue ones raise it. Moves that change only the level are not drawn."
     )
     return _drawn(
         _places(phases, len(names) - 1) if names else np.zeros((1, 2)), list(map(_label, phases)), moves
@@ -97,7 +97,7 @@ def _places(states: Sequence[tuple[Any, ...]], across: int) -> Any:
 
 def _drawn(places: Any, labels: list[str], arrows: list[Arrow], continues: bool = False) -> Canvas:
     places = places * [1.7, 1.35]  # inches
-    low, high = places.min(axis=0) - [0.8, 0.6], places.max(axis=0) + [0.8 + 0.2 * continues, 0.6]
+    low, high = places.min(axis=0) - [0.8, 0.6], [*places.max(axis=0), 0.8 + 0.2 * continues, 0.6]
     with matplotlib.rc_context(STYLE):
         figure = Canvas(figsize=tuple(high - low))
         axes = figure.add_axes((0, 0, 1, 1), xlim=(low[0], high[0]), ylim=(low[1], high[1]))
@@ -119,9 +119,16 @@ def _drawn(places: Any, labels: list[str], arrows: list[Arrow], continues: bool 
             length = float(np.hypot(*(end - start)))
             bulge = (0.14 if length < 2.3 else 0.45) + 0.16 * twins  # a long arrow goes round the states between
             patch = FancyArrowPatch(
-                tuple(start), tuple(end), connectionstyle=f"arc3,rad={-2 * bulge / length}", arrowstyle="-|>", mutation_scale=10,
-                color=_COLOURS[arrow.shift], linewidth=0.8, patchA=nodes[arrow.source].get_bbox_patch(), patchB=nodes[arrow.target].get_bbox_patch(),
-            )  # fmt: skip
+                tuple(start),
+                tuple(end),
+                connectionstyle=f"arc3,rad={-2 * bulge / length}",
+                arrowstyle="-|>",
+                mutation_scale=10,
+                color=_COLOURS[arrow.shift],
+                linewidth=0.8,
+                patchA=nodes[arrow.source].get_bbox_patch(),
+                patchB=nodes[arrow.target].get_bbox_patch(),
+            )
             axes.add_patch(patch)
             normal = np.array([start[1] - end[1], end[0] - start[0]]) / length
             share = 0.5 if length < 2.3 else 0.3

@@ -62,7 +62,7 @@ def plot(
     variants = [
         dict(zip(families, steps, strict=True)) | dict(case)
         for case in cases
-        for steps in product(*map(ranges.get, families))
+        for steps in product(*(ranges[name] for name in families))
     ]
     if len(axes) > 2 or len(variants) * len(listed) > (1 if len(axes) == 2 else _MOST_CURVES):
         raise RepairQError(
@@ -74,7 +74,7 @@ def plot(
     ).run()
     order = [name for name in (*setting, clock) if name in axes]  # the sweep varies the last one fastest
     shape = [len(variants), *(len(ranges[name]) for name in order)]
-    unstable, series = (np.reshape(table.stable, shape) == 0) & table.needs_steady_state, []
+    unstable, series = (np.array(table.stable).reshape(shape) == 0) & table.needs_steady_state, []
     for name, column in table.measures.items():
         heights = np.array([np.nan if value is None else float(value) for value in column]).reshape(shape)
         for place, variant in enumerate(variants):

@@ -14,7 +14,8 @@ from repairq_sym.errors import LimitError, UndefinedError
 from repairq_sym.files import write_file
 from repairq_sym.formulas import lettering
 from repairq_sym.formulas.compact import Compact
-from repairq_sym.formulas.formula import Formula, together
+from repairq_sym.formulas.formula import Formula
+from repairq_sym.formulas.groups import together
 from repairq_sym.formulas.naming import EFFORT
 from repairq_sym.modelling import names
 from repairq_sym.modelling.model import Model
@@ -26,7 +27,7 @@ from repairq_sym.reports.document import Code, Document, Equations, Heading, Inl
 from repairq_sym.studies.crosscheck import crosscheck
 
 _MOST_TERMS = 700
-_MOST_STATES = 40
+_MOST_STATES = 80
 _MOST_ROWS = 60
 
 
@@ -117,7 +118,9 @@ def narrative(derivation: Derivation, measures: Sequence[str] = ()) -> Document:
             formulas.append(derivation[name])
         except UndefinedError as error:
             document.say(Math(lettering.symbol(name)), f" has no value: {error}")
-    rows = [[Math(lettering.symbol(f.name)), text] for f in formulas if (text := derivation.measures.get(f.name))]
+    rows: list[list[Inline]] = [
+        [Math(lettering.symbol(f.name)), text] for f in formulas if (text := derivation.measures.get(f.name))
+    ]
     if rows:
         document.add(Table(["Measure", "Meaning"], rows, [0.25, 0.75]))
     add_formulas(document, formulas, "In the steady state," if is_queue else "In the long run,")
@@ -160,24 +163,25 @@ def _model(document: Document, derivation: Derivation) -> None:
 def _blocks(document: Document, derivation: Derivation) -> None:
     document.add(Heading("Generator"))
     chain = derivation._shown_chain()
-    if chain is not None and len(chain.states) + len(chain.tail.phases if chain.tail else ()) > 2 * _MOST_STATES:
+    if chain is not None and len(chain.states) + len(chain.tail.phases if chain.tail else ()) > _MOST_STATES:
         document.say(f"There are {len(chain.states):,} states outside any repeating blocks, too many to print.")
         return
     blocks = derivation.blocks
     if chain is None:
-        document.say(
-            "A life starts by the vector ", Math(r"\alpha"), ", moves by ", Math("T"), " and ends at the rates ", Math("t"),
-            ". Over time spent serving, its phase has the generator ", Math(r"Q = T + t\alpha"), " and the stationary law ", Math(r"\theta"), ".",
-        )  # fmt: skip
-    elif chain.tail is None:
-        document.say("The states are, in order: " + "; ".join(f"({state})" for state in blocks.rows["Q"]) + ".")
+        document.explain(
+            r"A life starts by the vector $\alpha$, moves by $T$ and ends at the rates $t$. Over time spent serving, "
+            r"its phase has the generator $Q = T + t\alpha$ and the stationary law $\theta$."
+        )
     else:
-        example = "" if isinstance(derivation, ChainDerivation) else " They are shown for one large threshold."
-        document.say(
-            f"The rules prove that the blocks repeat from level {chain.tail.start} on. There ", Math("A_{2}"), " leads down, ", Math("A_{1}"),
-            " stays and ", Math("A_{0}"), " leads up; below, ", Math("B_{i,j}"), " leads from level ", Math("i"), " to level ", Math("j"), f".{example} The phases are, in order: ",
-            "; ".join(f"({state})" for state in blocks.rows["local"]) + ".",
-        )  # fmt: skip
+        if chain.tail is not None:
+            document.explain(
+                f"The rules prove that the blocks repeat from level {chain.tail.start} on. There $A_2$ leads down, "
+                "$A_1$ stays and $A_0$ leads up; below, $B_{i,j}$ leads from level $i$ to level $j$."
+                + " They are shown for one large threshold."
+                * (not isinstance(derivation, ChainDerivation))
+            )
+        order = "; ".join(f"({state})" for state in blocks.rows["local" if chain.tail else "Q"])
+        document.say(f"The {'phases' if chain.tail else 'states'} are, in order: {order}.")
     letters = {"down": "A_2", "local": "A_1", "up": "A_0"}
     same: dict[object, list[str]] = {}
     for name in sorted(blocks, key=lambda name: name not in letters):
@@ -189,21 +193,22 @@ def _blocks(document: Document, derivation: Derivation) -> None:
 
 def _idle_phases(document: Document) -> None:
     document.add(Heading("Method"))
-    document.say(
-        "Let ", Math("g"), " and ", Math("h"), " be the Laplace-Stieltjes transforms of the service and repair times, and ", Math("g_{2}"), " and ",
-        Math("h_{2}"), " their second moments. With ", Math(r"a = \lambda (1 - z)"), ", the arrivals during a service and its repairs have the matrix generating function ",
-        Math(r"g(aI - T - h(a) t \alpha)"), ". Each ", Math("z"), " inside the unit disc that is an eigenvalue of this matrix gives one equation for the law ", Math("y"),
-        " of the life's phase while the server is idle. The mean queue length follows from the expansion at ", Math("z = 1"), ".",
-    )  # fmt: skip
+    document.explain(
+        "Let $g$ and $h$ be the Laplace-Stieltjes transforms of the service and repair times, and $g_2$ and $h_2$ "
+        r"their second moments. With $w = \lambda (1 - z)$, the arrivals during a service and its repairs have the "
+        r"matrix generating function $g(wI - T - h(w) t \alpha)$. Each $z$ inside the unit disc that is an eigenvalue "
+        "of this matrix gives one equation for the law $y$ of the life's phase while the server is idle. The mean "
+        "queue length follows from the expansion at $z = 1$."
+    )
 
 
 def _rate_matrix(document: Document, derivation: Derivation) -> None:
     document.add(Heading("Rate matrix"))
-    document.say(
-        "In the repeating blocks ", Math(r"\pi_{k+1} = \pi_{k} R"), ", where ", Math("R"), " is the least non-negative solution of ",
-        Math("A_{0} + R A_{1} + R^{2} A_{2} = 0"), ". It is ", Math("R = -A_{0} (A_{1} + A_{0} G)^{-1}"), ", where the eigenvalues of ", Math("G"),
-        " are the roots of ", Math(r"\det(A_{2} + z A_{1} + z^{2} A_{0})"), " in the closed unit disc.",
-    )  # fmt: skip
+    document.explain(
+        r"In the repeating blocks $\pi_{k+1} = \pi_k R$, where $R$ is the least non-negative solution of "
+        "$A_0 + R A_1 + R^2 A_2 = 0$. It is $R = -A_0 (A_1 + A_0 G)^{-1}$, where the eigenvalues of $G$ are the roots "
+        r"of $\det(A_2 + z A_1 + z^2 A_0)$ in the closed unit disc."
+    )
     add_formulas(document, [derivation.R])
 
 
@@ -236,19 +241,19 @@ def _probability(derivation: ChainDerivation, state: int) -> str:
 
 def _checks(document: Document, derivation: Derivation, measures: list[str]) -> None:
     document.add(Heading("Checks"))
-    if not isinstance(derivation, ServerDerivation):
-        document.say("Every stationary vector was put back into its balance equations.")
-    if _has_tail(derivation):
-        document.say(
-            Math("G"), " was put back into its equation, and found non-negative with row sums of at most 1.",
-            " Each closed form in roots was compared, to 60 digits at one point, with the matrix-geometric solution."
-            * any(derivation[name]._has_roots() for name in measures if isinstance(derivation, ChainDerivation)),
-        )  # fmt: skip
-    document.say("Each short form was multiplied out and found equal to the long one.")
+    has_tail = _has_tail(derivation)
+    has_roots = has_tail and isinstance(derivation, ChainDerivation) and derivation.R._has_roots()
+    document.explain(
+        "Every stationary vector was put back into its balance equations. "
+        + "$G$ was put back into its equation, and found non-negative with row sums of at most 1. " * has_tail
+        + "Each closed form in roots agrees with the matrix-geometric solution at a point, to 60 digits. " * has_roots
+        + "Each short form was multiplied out and found equal to the long one."
+    )
     agreement = crosscheck(derivation, measures)
     if agreement.points:
         laws = f" under {agreement.laws}, which make the queue a Markov chain," if agreement.laws else ""
         document.say(
-            f"The compiled formulas for {', '.join(agreement.measures)} were compared{laws} with the floating-point solver at "
-            f"{agreement.points} point{'s' * (agreement.points > 1)}. They agree to {'12' if agreement.worst < 1e-12 else '9'} digits or more."
+            f"The compiled formulas for {', '.join(agreement.measures)} were compared{laws} with the floating-point "
+            f"solver at {agreement.points} point{'s' * (agreement.points > 1)}. "
+            f"They agree to {12 if agreement.worst < 1e-12 else 9} digits or more."
         )

@@ -34,7 +34,7 @@ class Poisson:
 
     @cached_property
     def _inverse(self) -> tuple[Matrix, RationalFunction]:
-        """Solves the phase chain's equations, with h fixed at 0 in one phase of each class: a matrix, over a divisor."""
+        """Solves the phase chain's equations, with h = 0 in one phase of each class: a matrix, over a divisor."""
         generator, units = linear.add_matrices(*self._tail.matrices), linear.identity(self._size, ONE)
         for first, *_ in self._tail.lasting_classes:
             generator[first], units[first] = units[first], [ZERO] * self._size

@@ -144,7 +144,7 @@ class ServerSolver:
         }
 
     def reliability(self, s: Node) -> Node:
-        """Return the Laplace transform of the probability of no failure so far. At s = 0 that is the mean time to one."""
+        """Return the Laplace transform of the reliability. At s = 0 that is the mean time to one."""
 
         def idle_time(rate: Node) -> Node:
             busy_period = roots.fixed_point(lambda u: self.g(s + rate + self.arrival - self.arrival * u), "u")

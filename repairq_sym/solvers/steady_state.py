@@ -72,7 +72,7 @@ class QueueSolver:
     @cached_property
     def rational(self) -> Geometric | None:
         """The solution in rational functions, if there is one."""
-        return self._rational_passage and Geometric(self.tail, self._rational_passage, self.region) or None
+        return (self._rational_passage and Geometric(self.tail, self._rational_passage, self.region)) or None
 
     @cached_property
     def geometric(self) -> Geometric:

@@ -59,13 +59,15 @@ def judge(derivation: Derivation, claim: str, prepare: Callable[[Vocabulary], No
 
 
 def _drop_lower_bound(statement: Statement) -> None:
-    """In 0 < x < y the first part says nothing, as all rates are positive. Any other double inequality is two claims."""
+    """In 0 < x < y the first part says nothing, as rates are positive. Any other such chain is two claims."""
     for end, signs in ((0, ("<", "<=")), (-1, (">", ">="))):
         is_zero = [token.text for token in statement.sides[end]] == ["0"]
         if len(statement.relations) > 1 and is_zero and statement.relations[end] in signs:
             del statement.sides[end], statement.relations[end]
     if any(relation != "=" for relation in statement.relations[:-1]):
-        raise RepairQError("the claim chains several inequalities. Give one; min() can join bounds, as in x < min(a, b).")
+        raise RepairQError(
+            "the claim chains several inequalities. Give one; min() can join bounds, as in x < min(a, b)."
+        )
 
 
 class _Reading:
@@ -77,7 +79,9 @@ class _Reading:
         statements = read_statements(text, _SOURCE)
         main = self._main(statements)
         _drop_lower_bound(main)
-        self.note = "Of the chain of relations, the sides in the middle were not checked." if len(main.sides) > 2 else ""
+        self.note = (
+            "Of the chain of relations, the sides in the middle were not checked." if len(main.sides) > 2 else ""
+        )
         self._relation = main.relations[-1]
         subject = self._measure(main) if self._relation == "=" else None
         helpers = {self._helper_name(s): s for s in statements if s is not main}
@@ -99,7 +103,7 @@ class _Reading:
         self._left, self._right = expressions.name(subject) if subject else read(first), read(main.sides[-1])
         self._sides = words.result(self._left), words.result(self._right)
         if self._relation != "=":
-            self.derived = derivation.stability
+            self.derived: Formula = derivation.stability
         else:
             self.derived = words.used.get(subject or "") or Formula(
                 subject or "left side", self._sides[0], words.scope()

@@ -27,7 +27,9 @@ def _in_order(point: precise.Point, scope: Scope) -> dict[str, Fraction]:
     return {name: point[name] for name in scope.parameters if name in point}
 
 
-def _mismatch(derived: list[Node], claimed: list[Node], point: precise.Point, scope: Scope, digits: int) -> Counterexample | None:
+def _mismatch(
+    derived: list[Node], claimed: list[Node], point: precise.Point, scope: Scope, digits: int
+) -> Counterexample | None:
     """A claim with no value at a point refutes nothing there: the point may be one of its singularities."""
     for right, printed in zip(derived, claimed, strict=True):
         try:
@@ -99,7 +101,9 @@ def decide_stability(true: list[Condition], claimed: Condition, scope: Scope) ->
     left, right = claimed.sides.closed
     own = [expansion(upper - lower) for lower in _parts(left, "max") for upper in _parts(right, "min")]
     doubtful = [[margin for margin in listed if margin.evident_sign() != 1] for listed in (margins, own)]
-    covered = (any(_same_sign(a, b, scope) for b in others) for some, others in (doubtful, doubtful[::-1]) for a in some)
+    covered = (
+        any(_same_sign(a, b, scope) for b in others) for some, others in (doubtful, doubtful[::-1]) for a in some
+    )
     if claimed.strict and not expansion.atoms and all(covered):
         return True
     simple = list(_points(scope, used, True, 200))

@@ -15,7 +15,8 @@ from repairq_sym.algebra import program
 from repairq_sym.algebra.result import Result
 from repairq_sym.derivation import Derivation, derive, model_of
 from repairq_sym.errors import InfeasibleError, LimitError, RepairQError, UndefinedError, UnstableError
-from repairq_sym.formulas.formula import Formula, compiled_together
+from repairq_sym.formulas.formula import Formula
+from repairq_sym.formulas.groups import compiled_together
 from repairq_sym.modelling import expressions, names
 from repairq_sym.modelling.expressions import Expression
 from repairq_sym.modelling.model import Model
@@ -176,7 +177,9 @@ class _Design:
         except (UnstableError, UndefinedError):  # for every rate
             return None
         slopes = [term.diff(name) for term in terms for name in rates]
-        function = compiled_together([*terms, *(Formula(s.name, Result.of(*s._result.steps), s._scope) for s in slopes)])
+        function = compiled_together(
+            [*terms, *(Formula(s.name, Result.of(*s._result.steps), s._scope) for s in slopes)]
+        )
         low, high = np.array(list(rates.values()), dtype=float).reshape(-1, 2).T
 
         def evaluate(point: Any) -> Any:

@@ -13,7 +13,9 @@ from repairq_sym.progress import announce
 from repairq_sym.studies.sweep import instability
 
 
-def sensitivity(model: Model | Derivation, measures: str | Sequence[str] = (), /, **values: Any) -> list[dict[str, Any]]:
+def sensitivity(
+    model: Model | Derivation, measures: str | Sequence[str] = (), /, **values: Any
+) -> list[dict[str, Any]]:
     """Return the exact derivative of each measure in each rate, and its elasticity, with the largest elasticity first.
 
     The elasticity is the percentage by which the measure changes for one percent of the rate. It is None where the

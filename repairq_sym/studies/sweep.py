@@ -16,7 +16,14 @@ from repairq_sym.algebra import precise
 from repairq_sym.chains.interpreter import Interpreter
 from repairq_sym.derivation import Derivation, derive, model_of
 from repairq_sym.derivation.chain import ChainDerivation
-from repairq_sym.errors import ApproximationWarning, FrozenError, LimitError, RepairQError, UndefinedError, UnstableError
+from repairq_sym.errors import (
+    ApproximationWarning,
+    FrozenError,
+    LimitError,
+    RepairQError,
+    UndefinedError,
+    UnstableError,
+)
 from repairq_sym.modelling import names
 from repairq_sym.modelling.expressions import decimal
 from repairq_sym.modelling.model import Model
@@ -51,7 +58,7 @@ class Table:
 def sweep(
     model: Model | Derivation, measures: str | Sequence[str] = (), /, *, time: Any = None, **values: Any
 ) -> list[dict[str, Any]]:
-    """Return a row of arguments, "stable" and measures for every combination of the values, each a number or several."""
+    """Return a row of arguments, "stable" and measures for every combination of the values; each may be a range."""
     table = Sweep(model_of(model), values, [measures] if isinstance(measures, str) else measures, time=time).run()
     return [{name: plain_number(value) for name, value in row.items()} for row in table.rows()]
 
@@ -223,7 +230,9 @@ class Sweep:
             for point, value in zip(points, found, strict=True):
                 column[point] = value
 
-    def _long_run(self, derivation: Derivation, name: str, values: dict[str, Fraction], is_stable: bool | None) -> Number:
+    def _long_run(
+        self, derivation: Derivation, name: str, values: dict[str, Fraction], is_stable: bool | None
+    ) -> Number:
         try:
             formula = derivation[name]
             if is_stable is False and set(derivation._stability) & set(formula._scope.conditions):

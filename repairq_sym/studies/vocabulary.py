@@ -19,7 +19,7 @@ from repairq_sym.modelling.model import RuleModel
 
 
 class Vocabulary:
-    """Constants, measures, and whatever is added. It notes the formulas that get used, for the region where they hold."""
+    """Constants, measures, and whatever is added. It notes the formulas used, for the region where they hold."""
 
     def __init__(self, derivation: Derivation) -> None:
         self.derivation, model = derivation, derivation.model
@@ -40,11 +40,11 @@ class Vocabulary:
             self.add_measure("MTTFF", "mttf:A")
             for letter, law in derivation.laws.items():
                 self.functions[letter] = law
-                self.values[f"{letter}2"] = cache(lambda law=law: law.second_moment)  # type: ignore[misc]
+                self.values[f"{letter}2"] = cache(lambda law=law: law.second_moment)
         for name, value in Interpreter(model).constants.items():
             if not isinstance(value, bool):
                 self.formulas.pop(name, None)
-                self.values[name] = cache(lambda value=value: as_node(value))  # type: ignore[misc]
+                self.values[name] = cache(lambda value=value: as_node(value))
 
     def add_measure(self, name: str, measure: str) -> None:
         self.formulas[name] = lambda: self.derivation[measure]

@@ -34,7 +34,9 @@ def test_ranges_and_optima_reach_the_edge():
 
 
 def test_stability_can_be_lost_at_a_zero_rate():
-    model = queue("[] !off -> lambda : (n'=n+1); [] n>0 -> mu : (n'=n-1); [] !off -> xi : (off'=true);", "", "off : bool;")
+    model = queue(
+        "[] !off -> lambda : (n'=n+1); [] n>0 -> mu : (n'=n-1); [] !off -> xi : (off'=true);", "", "off : bool;"
+    )
     draining = rq.derive(model)
     assert draining.stability.compile()(lamda=3, mu=2, xi=[1, 0]).tolist() == [True, False]
     assert draining["L"].compile()(lamda=3, mu=2, xi=[1, 0]) == pytest.approx([0, np.nan], nan_ok=True)

@@ -66,7 +66,8 @@ def test_synchronised_rates_multiply_and_renaming_reaches_into_formulas():
 
 def test_a_self_loop_earns_its_reward_and_a_bare_update_has_rate_one():
     model = prism(
-        'module m x : bool; [tick] x -> 4 : true; [] true -> (x\'=!x); endmodule rewards "t" [tick] true : 3; endrewards'
+        "module m x : bool; [tick] x -> 4 : true; [] true -> (x'=!x); endmodule "
+        'rewards "t" [tick] true : 3; endrewards'
     )
     assert rq.derive(model)["t"].expr == 6
 

@@ -81,13 +81,15 @@ def test_the_page_opens_with_no_error_and_no_outside_request(out, page, program,
     # The policy makes the browser log every request that is not for a local file, and the script every broken part.
     probe = """<meta http-equiv="Content-Security-Policy" content="default-src file: data: 'unsafe-inline'">
     <script>addEventListener("load", () => { document.title = "broken: " + [...document.querySelectorAll("img, math")]
-      .filter(part => part.tagName == "IMG" ? !part.naturalWidth : !part.getBoundingClientRect().width).length })</script>"""
+      .filter(part => part.tagName == "IMG" ? !part.naturalWidth : !part.getBoundingClientRect().width)
+      .length })</script>"""
     source = (out / page / "index.html").read_text(encoding="utf-8")
     assert "<script" not in source
     (tmp_path / "page.html").write_text(
         source.replace("<head>", f'<head><base href="{(out / page).as_uri()}/">{probe}'), encoding="utf-8"
     )
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
+    flags += " --disable-component-update --disable-sync"
     sandbox = ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
     command = [
         program("chromium"),

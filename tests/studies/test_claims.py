@@ -11,9 +11,11 @@ $$\begin{aligned} \Psi_1 &= \lambda(\eta + \mu_2 + \xi_2) \left[\lambda(\lambda 
   - \frac{\lambda \mu_1 (\lambda + \eta)}{\lambda + \eta + \xi_1}\right] \\
   &\quad - \lambda^2 \mu_2 (\lambda + \eta) - \mu_1 (\lambda + \eta) (\mu_2 \eta - \lambda \eta - \lambda \xi_{2}) \\
 \Psi_2 &= [\mu_2 (\eta + \mu_2 + \xi_2 - \lambda) + (\eta + \xi_2)^2 + \mu_2 \xi_2] \\
-  &\quad \cdot [\lambda(\lambda + \eta + \mu_1 + \xi_2) - \frac{\lambda \mu_1 (\lambda + \eta)}{\lambda + \eta + \xi_1}] \\
+  &\quad \cdot [\lambda(\lambda + \eta + \mu_1 + \xi_2)
+    - \frac{\lambda \mu_1 (\lambda + \eta)}{\lambda + \eta + \xi_1}] \\
   &\quad - \lambda \mu_2 (\lambda + \eta) (\eta + \mu_2 + \xi_2 - \lambda), \\
-\Psi &= \mu_2 (\lambda + \eta) [\lambda(\eta + \mu_1 + \xi_2) - \frac{\lambda \mu_1 (\lambda + \eta)}{\lambda + \eta + \xi_1}] \\
+\Psi &= \mu_2 (\lambda + \eta) [\lambda(\eta + \mu_1 + \xi_2)
+    - \frac{\lambda \mu_1 (\lambda + \eta)}{\lambda + \eta + \xi_1}] \\
   &\quad + \mu_1 (\lambda + \eta) (\mu_2 \eta - \lambda \eta - \lambda \xi_2). \end{aligned}$$
 """
 

@@ -10,7 +10,9 @@ def test_many_points_agree_with_single_ones_at_zero_rates_and_at_saturation():
     for row in rows:
         (single,) = rq.sweep(model, lamda=row["lambda"], xi2=row["xi2"], N=row["N"])
         assert row.keys() == single.keys()
-        assert all(value == single[name] or value == pytest.approx(single[name], rel=1e-10) for name, value in row.items())
+        assert all(
+            value == single[name] or value == pytest.approx(single[name], rel=1e-10) for name, value in row.items()
+        )
     (edge,) = [row for row in rows if (row["lambda"], row["xi2"], row["N"]) == (1.6, 1, 2)]
     assert (edge["stable"], edge["rho"], edge["L"]) == (False, 1, None)
     assert rows[0]["W"] is None

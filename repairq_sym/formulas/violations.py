@@ -1,0 +1,44 @@
+"""States inequalities as people do, and the errors for points that break them."""
+
+from repairq_sym.algebra import precise, program
+from repairq_sym.algebra.expansion import Expansion
+from repairq_sym.algebra.program import Node, as_node, symbols_in, walk
+from repairq_sym.algebra.result import Condition
+from repairq_sym.errors import RepairQError, UndefinedError, UnstableError
+from repairq_sym.formulas import printing
+from repairq_sym.formulas.display import Display
+from repairq_sym.formulas.scope import Scope
+
+
+def solved_for_arrivals(left: Node, right: Node) -> tuple[Node, Node]:
+    """Return left < right as "arrival rate < bound", if it is linear in a rate that only pushes the level up."""
+    expansion = Expansion()
+    margin, up = expansion(right - left), expansion(left)
+    for name in sorted(margin.variables, key=lambda name: not name.lower().startswith(("lam", "λ"))):
+        if margin.degree(name) == 1 and name not in margin.denominator.variables and not expansion.atoms:
+            spare, slope = margin.coefficients(name)
+            arrival_like = name.lower().startswith(("lam", "λ")) or not up.numerator.coefficients(name)[0]
+            if arrival_like and spare.evident_sign() == 1 and slope.evident_sign() == -1:
+                return program.symbol(name), as_node(spare / -slope)
+    return left, right
+
+
+def violation(condition: Condition, scope: Scope, point: precise.Point) -> RepairQError:
+    """Return the error that states a violated inequality with its numbers. A long one is stated through rho."""
+    left, right = sides = condition.sides.quick
+    is_short = sum(node.data.size if node.op == "rational" else 1 for node in walk(sides)) <= 80
+    words, shown = ["rho", "1"], [left / right, program.ONE] if right else []
+    if not condition.strict or (is_short and symbols_in(sides)):
+        shown = list(solved_for_arrivals(left, right)) if condition.strict else sides
+        words = list(map(printing.text, Display(shown, scope).written_out()[0]))
+    try:
+        numbers = [f"{precise.as_float(value):.10g}" for value in precise.evaluate(shown, point, 12)]
+    except (UndefinedError, KeyError):
+        numbers = []
+    if condition.strict:
+        here = f", but here {' >= '.join(numbers)}" if numbers else ""
+        return UnstableError(
+            f"the queue is unstable: it needs {' < '.join(words)}{here}. Lower the load, or add capacity."
+        )
+    here = f", but here {' > '.join(numbers)}" if numbers else ""
+    return RepairQError(f"the formula holds only where {' <= '.join(words)}{here}. Choose values in that range.")
