@@ -58,13 +58,16 @@ def storm_availability(point):
     stormpy.developer.set_from_exploded_string(
         ["--eqsolver", "elimination", "--lra:detmethod", "distr", "--elimination:order", "bw"]
     )
+    environment = stormpy.developer.Environment()
+    solver = environment.solver() if callable(environment.solver) else environment.solver
+    solver.set_linear_equation_solver_type(stormpy.developer.EquationSolverType.ELIMINATION)
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "m.sm").write_text("\n".join(text))
         program = stormpy.parse_prism_program(str(Path(folder, "m.sm")), prism_compatibility=True)
     (goal,) = stormpy.parse_properties('R{"AM"}=? [ LRA ]', program)
     start = time.perf_counter()
     model = stormpy.build_model[stormpy.RationalFunction](program, [goal])
-    formula = stormpy.model_checking(model, goal).at(model.initial_states[0])
+    formula = stormpy.model_checking(model, goal, environment=environment)[model.initial_states[0]]
     seconds = time.perf_counter() - start
     values = {x: stormpy.numbers.RationalFunctionCoefficient(point[x.name]) for x in formula.gather_variables()}
     return seconds, float(formula.evaluate(values))

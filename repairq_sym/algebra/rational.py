@@ -12,7 +12,7 @@ from math import prod
 from typing import Any
 from zlib import crc32
 
-from flint import fmpq, fmpq_mpoly, fmpz, fmpz_mpoly_ctx
+from flint import fmpq, fmpq_mat, fmpq_mpoly, fmpz, fmpz_mpoly_ctx
 
 from repairq_sym import limits
 from repairq_sym.errors import LimitError
@@ -439,3 +439,14 @@ def primitive(vector: list[RationalFunction]) -> list[RationalFunction]:
 _OPERANDS = (RationalFunction, int, Fraction)
 ZERO = RationalFunction.of(0)
 ONE = RationalFunction.of(1)
+
+
+def solve_for_numbers(rows: list[dict[int, Fraction]], side: list[Fraction]) -> list[RationalFunction]:
+    """Solve a square system of numbers by p-adic lifting. Return the solution scaled to whole numbers."""
+    matrix = fmpq_mat(len(rows), len(rows))
+    for i, row in enumerate(rows):
+        for j, value in row.items():
+            matrix[i, j] = fmpq(value.numerator, value.denominator)
+    solution = matrix.solve(fmpq_mat([[fmpq(value.numerator, value.denominator)] for value in side]))
+    whole, _ = solution.numer_denom()
+    return [RationalFunction.of(int(whole[i, 0])) for i in range(len(rows))]

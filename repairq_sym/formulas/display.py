@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import sympy
@@ -46,6 +47,8 @@ class Root:
 class Display:
     def __init__(self, outputs: Sequence[Node], scope: Scope) -> None:
         self._scope = scope
+        if len(outputs) == 1 and outputs[0].op == "named":  # a result needs no second name
+            outputs = outputs[0].args
         self._expansion = expansion = Expansion(keep=lambda node: node.op == "named")
         self._parts: dict[str, list[RationalFunction]] = {}  # the arguments of each atom that is in use
         self._equations: dict[Node, RationalFunction] = {}
@@ -122,12 +125,16 @@ class Display:
         return sign or (1 if sum(value > 0 for value in polynomial.terms().values()) * 2 >= polynomial.size else -1)
 
     def _assemble(
-        self, convert: Callable[[RationalFunction], Any], symbols: dict[str, Any], inline: bool
+        self,
+        convert: Callable[[RationalFunction], Any],
+        symbols: dict[str, Any],
+        inline: bool,
+        with_definitions: bool = True,
     ) -> tuple[dict[Any, Any], dict[Any, Root]]:
         """Fill in the symbols of the atoms, and return the definitions and the roots."""
         where = {}
         symbols |= {name: self._scope.symbol(name) for name in self._scope.parameters} | self._symbols
-        for name, parts in self._parts.items():
+        for name, parts in self._parts.items() if with_definitions else ():
             atom = self._expansion.atoms[name]
             if atom.op == "transform":
                 symbols[name] = sympy.Function(atom.data[0].name + "'" * atom.data[1])(convert(parts[0]))
@@ -153,9 +160,19 @@ class Display:
     def _members(self, family: Node) -> tuple[Any, ...]:
         return tuple(self._symbols[self._expansion.variable(member).names[0]] for member in roots.members(family))
 
+    def _root_variables(self) -> list[str]:
+        return [name for name in self._symbols if self._expansion.atoms[name].op == "root"]
+
+    def _collected(self, polynomial: RationalFunction, plain: Any, term: Any, add: Any) -> Any:
+        """Fold a polynomial by the powers of its atoms, so that each definition is put in as seldom as it can be."""
+        atom = next((name for name in reversed(polynomial.variables) if name in self._parts), None)
+        if atom is None:
+            return plain(polynomial)
+        parts = enumerate(polynomial.coefficients(atom))
+        return add([term(atom, power, self._collected(part, plain, term, add)) for power, part in parts if part])
+
     def root_programs(self) -> dict[str, Node]:
-        atoms = self._expansion.atoms
-        return {symbol.name: atoms[name] for name, symbol in self._symbols.items() if atoms[name].op == "root"}
+        return {self._symbols[name].name: self._expansion.atoms[name] for name in self._root_variables()}
 
     def structure(self) -> str:
         """Describe in words a formula that is too long to read."""
@@ -192,11 +209,12 @@ class Display:
         sizes: dict[str, int] = {}
 
         def size(function: RationalFunction) -> int:
-            parts = (function.numerator, function.denominator)
-            factors = [factor for part in parts for factor, _ in part.factors()[1]] if sizes else parts
-            return sum(f.size + sum(sizes.get(n, 0) * count for n, count in f.occurrences().items()) for f in factors)
+            return sum(
+                self._collected(f, lambda part: part.size, lambda atom, k, rest: rest + sizes[atom] * bool(k), sum)
+                for f, _ in function.factors()[1]
+            )
 
-        for name, parts in self._parts.items():
+        for name, parts in self._parts.items() if with_values else ():
             sizes[name] = sum(map(size, parts))
         if with_values and sum(map(size, self.values)) > _MOST_WRITTEN_OUT:
             raise LimitError("with its definitions put in, the formula is past the limit on size. Use .compact().")
@@ -204,9 +222,20 @@ class Display:
 
         def convert(function: RationalFunction) -> Any:
             constant, factors = oriented_factors(function, self._orient)
-            return _product(constant, [polynomial_to_sympy(factor, symbols) ** power for factor, power in factors])
+            return _product(constant, [written(factor) ** power for factor, power in factors])
 
-        _, found = self._assemble(convert, symbols, inline=True)
+        def written(polynomial: RationalFunction) -> Any:
+            plain = partial(polynomial_to_sympy, symbols=symbols)
+            return self._collected(
+                polynomial, plain, lambda atom, k, rest: symbols[atom] ** k * rest, lambda terms: sympy.Add(*terms)
+            )
+
+        # A polynomial's equation holds no definitions, so for its roots alone none need be written out.
+        is_plain = all(
+            set(side.variables) <= {*self._scope.parameters, *self._root_variables()}
+            for side in self._equations.values()
+        )
+        _, found = self._assemble(convert, symbols, inline=True, with_definitions=with_values or not is_plain)
         return [convert(value) for value in self.values if with_values], found
 
     def short(self, effort: int = EFFORT) -> tuple[list[Any], dict[Any, Any], dict[Any, Root]]:

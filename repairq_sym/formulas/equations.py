@@ -16,12 +16,15 @@ Row = tuple[str, str]
 STYLES = ("formula", "fragment", "document")
 PREAMBLE = "\\documentclass{article}\n\\usepackage{amsmath}\n"
 _ROWS_IN_A_BLOCK = 200  # TeX holds a whole alignment in memory
-_WIDEST_NAME = 8.0
+_WIDEST_NAME = 11.0
 
 
 def layout(entries: Sequence[tuple[str, Any]], line: float = LINE) -> list[Row]:
     """Lay out entries. Each is a name and its value: an expression, a matrix, an inequality, a Root, or LaTeX."""
-    flat = [part for name, value in entries for part in _flattened(name and lettering.symbol(name), value, line)]
+    labels: dict[Any, str] = {}  # of long entries, which all the matrices share
+    flat = [
+        part for name, value in entries for part in _flattened(name and lettering.symbol(name), value, line, labels)
+    ]
     margin = max((lettering.width(left) for left, _ in flat if lettering.width(left) <= _WIDEST_NAME), default=0.0)
     rows: list[Row] = []
     for left, value in flat:
@@ -33,7 +36,7 @@ def layout(entries: Sequence[tuple[str, Any]], line: float = LINE) -> list[Row]:
     return rows
 
 
-def _flattened(left: str, value: Any, line: float) -> Iterator[tuple[str, Any]]:
+def _flattened(left: str, value: Any, line: float, labels: dict[Any, str]) -> Iterator[tuple[str, Any]]:
     if isinstance(value, Root):
         members = [typesetting.inline(member) for member in value.symbols]
         listed = ", ".join(members if len(members) < 5 else [members[0], r"\ldots", members[-1]])
@@ -42,14 +45,14 @@ def _flattened(left: str, value: Any, line: float) -> Iterator[tuple[str, Any]]:
         is_image = value.equation.rhs != 0
         yield (members[0], value.equation.rhs) if is_image else ("0", value.equation.lhs)
     elif isinstance(value, sympy.MatrixBase):
-        yield from _matrix(left, value, line - lettering.width(left) - 2.5)
+        yield from _matrix(left, value, line - lettering.width(left) - 2.5, labels)
     elif isinstance(value, sympy.Expr):
         yield left, value
     else:
         yield "", value
 
 
-def _matrix(left: str, matrix: Any, room: float) -> Iterator[tuple[str, Any]]:
+def _matrix(left: str, matrix: Any, room: float, labels: dict[Any, str]) -> Iterator[tuple[str, Any]]:
     """Give the longest entries names until the matrix fits. If it never does, list its entries."""
     if matrix.cols <= 10 and matrix.rows <= 20:  # amsmath's matrices take ten columns
         shown = {entry: joined(Typesetter(float("inf")).pieces(entry)) for entry in matrix}
@@ -63,8 +66,8 @@ def _matrix(left: str, matrix: Any, room: float) -> Iterator[tuple[str, Any]]:
         while width() > room and named < len(widest):
             named += 1
         if width() <= room:
-            long = [entry for entry in shown if entry in widest[:named]]
-            labels = {entry: lettering.symbol(f"{stem}_{place}") for place, entry in enumerate(long, start=1)}
+            new = [entry for entry in shown if entry in widest[:named] and entry not in labels]
+            labels |= {entry: lettering.symbol(f"{stem}_{place}") for place, entry in enumerate(new, len(labels) + 1)}
             tall = any(shown[entry].tall for entry in shown if entry not in labels)
             cells = [
                 [labels.get(entry) or shown[entry].latex.replace(r"\frac", r"\dfrac") for entry in row]
@@ -72,7 +75,7 @@ def _matrix(left: str, matrix: Any, room: float) -> Iterator[tuple[str, Any]]:
             ]
             body = (r" \\[2.2ex] " if tall else r" \\ ").join(" & ".join(row) for row in cells)
             yield left, rf"\begin{{bmatrix}} {body} \end{{bmatrix}}"
-            yield from ((label, entry) for entry, label in labels.items())
+            yield from ((labels[entry], entry) for entry in new)
             return
     yield "", rf"{left} \text{{ is }} {matrix.rows} \times {matrix.cols} \text{{, and zero but for}}"
     for (i, j), entry in sorted(matrix.todok().items()):

@@ -39,6 +39,8 @@ def symbol(name: str) -> str:
         return f"\\mathrm{{{prefix}}}({symbol(rest)})"
     if call := re.fullmatch(r"([A-Za-z]\w*)\((\w+)\)", name):
         return f"{symbol(call[1])}({symbol(call[2])})"
+    if re.fullmatch(r"[A-Za-z]{4,}(?:[_ ][A-Za-z]+)+", name) and re.split("[_ ]", name)[0] not in (*_COMMANDS, "lamda"):
+        return r"\ ".join(_word(word, "mathit") for word in re.split("[_ ]", name))
     parts = re.fullmatch(r"([A-Za-z]+?)([0-9]*)(?:_\{?([A-Za-z0-9_,]+)\}?)?('*)", name)
     if parts is None:
         tokens = re.findall(r"[A-Za-z]+|[0-9]+|[<>!]=|\S", name)

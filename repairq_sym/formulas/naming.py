@@ -70,6 +70,9 @@ def shorten(
         factor for choices in options for _, factors in choices[0] for factor, _ in factors if factor.size > 1
     )
     parts = [factor for factor, count in outer.items() if count > 1 and factor.size > 3]
+    # A long denominator gets a name even if it is used once, so that the fraction fits a line.
+    below = (f for choices in options for _, factors in choices[0] for f, power in factors if power < 0)
+    parts += [factor for factor in dict.fromkeys(below) if thorough and factor.size > 20 and factor not in parts]
     best = attempt(parts, int(thorough), effort // 3)
     while thorough and algebra.effort < effort:
         inner = Counter(

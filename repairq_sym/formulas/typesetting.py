@@ -159,7 +159,7 @@ class Typesetter:
         size, width = (r"\bigg", 0.75) if joined(inside).tall else (r"\big", 0.47) if nested else ("", 0.4)
         left, right = "[]" if squared else "()"
         return [
-            Piece((size and f"{size}l{left}") or left, width),
+            Piece(f"{size}l{left}" if size else left, width),
             *inside,
-            Piece((size and f"{size}r{right}") or right, width),
+            Piece(f"{size}r{right}" if size else right, width),
         ]

@@ -18,6 +18,7 @@ from repairq_sym.modelling import names
 from repairq_sym.modelling.ranges import read_fraction, require_few
 
 _DELIMITERS = ",;\t| "
+_UNIT = re.compile(r"[(\[].*[)\]]|(?i:(?!n/?a|nan|inf|null|none))(?:1?/)?[^\W\d][^\d]*|-?")
 _HEADER_WITHIN = 50  # rows
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(?:[{mark}][0-9]{{3}})+") for mark in ",."}
 
@@ -45,7 +46,10 @@ def read_table(path: Path, known: Collection[str], worded: Collection[str] = ())
     cells: dict[str, list[tuple[str, str]]] = {name: [] for name in places.values()}
     for number, row in body:
         own = [_cleaned(row[place]) if place < len(row) else "" for place in places]
-        if not any(own) or row == header or row[0].lstrip().startswith("#"):
+        if not any(own) or row == header or row[0].lstrip().startswith(("# ", "```")):
+            continue
+        if number == line + 1 and all(map(_UNIT.fullmatch, own)) and not set(worded) & set(cells):
+            warnings.warn(f"{path}:{number}: this row is taken for units, and ignored.", stacklevel=2)
             continue
         if any(cell.strip() for cell in row[len(header) :]):
             raise RepairQError(

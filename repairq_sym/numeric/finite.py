@@ -14,7 +14,7 @@ from repairq_sym.errors import LimitError
 from repairq_sym.progress import announce
 
 _MOST_BAND_ENTRIES = 100_000_000
-_MOST_BAND_WORK = 20_000_000_000
+_MOST_BAND_WORK = 100_000_000_000
 _MOST_SWEEP_WORK = 10_000_000_000
 
 
@@ -38,18 +38,23 @@ def stationary(rates: Any) -> Any:
     band, place = min(
         ((int(abs(p[entries.row] - p[entries.col]).max(initial=1)), p) for p in places), key=lambda x: x[0]
     )
-    if 2 * size * band > _MOST_BAND_ENTRIES or size * band**2 > _MOST_BAND_WORK:
+    block = min(32, band)
+    if 2 * size * (band + block) > _MOST_BAND_ENTRIES or size * band**2 > _MOST_BAND_WORK:
         return _by_sweeps(rates)
     # Rows overlap in memory outside the band, where nothing is ever read or written.
-    store = np.zeros(size * (2 * band + 1) + 1)
-    matrix = as_strided(store, (size, size), (16 * band, 8))
+    store = np.zeros(size * (2 * (band + block) + 1) + 1)
+    matrix = as_strided(store, (size, size), (16 * (band + block), 8))
     matrix[place[entries.row], place[entries.col]] = entries.data
-    for k in range(size - 1, 0, -1):
-        if k % 5_000 == 0:
-            announce(f"eliminating states in floating point ({k:,} to go)")
-        low = max(0, k - band)
-        matrix[low:k, k] /= matrix[k, low:k].sum()
-        matrix[low:k, low:k] += np.outer(matrix[low:k, k], matrix[k, low:k])
+    for top in range(size, 1, -block):  # a block of states updates all the others in one matrix product
+        announce(f"eliminating states in floating point ({top:,} to go)")
+        first = max(1, top - block)
+        low = max(0, first - band)
+        for k in range(top - 1, first - 1, -1):
+            if k + 1 < top:
+                matrix[k, low:k] += matrix[k, k + 1 : top] @ matrix[k + 1 : top, low:k]
+                matrix[low:k, k] += matrix[low:k, k + 1 : top] @ matrix[k + 1 : top, k]
+            matrix[low:k, k] /= matrix[k, low:k].sum()
+        matrix[low:first, low:first] += matrix[low:first, first:top] @ matrix[first:top, low:first]
     # Weights can span far more than the range of a double, so each keeps its own exponent.
     digits, exponents = np.ones(size), np.zeros(size, dtype=int)
     for k in range(1, size):

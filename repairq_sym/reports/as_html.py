@@ -1,5 +1,6 @@
 """Writes a document as one HTML page. Its mathematics is MathML, so it needs no script and no network."""
 
+import re
 from html import escape
 
 from latex2mathml.converter import convert
@@ -44,6 +45,7 @@ def html(document: Document) -> str:
 
 
 def _mathml(latex: str) -> str:
+    latex = re.sub(r"\[[0-9.]+ex\]|\\big[lr]?(?!g)", "", latex)  # spacing that the converter does not know, or overdoes
     return convert(latex) if latex.strip("{} ") else ""
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 import sympy
-from matplotlib.patches import FancyArrowPatch
+from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 
 from repairq_sym.algebra.rational import RationalFunction
 from repairq_sym.chains.chain import Chain
@@ -97,21 +97,20 @@ def _places(states: Sequence[tuple[Any, ...]], across: int) -> Any:
 
 def _drawn(places: Any, labels: list[str], arrows: list[Arrow], continues: bool = False) -> Canvas:
     places = places * [1.7, 1.35]  # inches
-    low, high = places.min(axis=0) - [0.8, 0.6], [*places.max(axis=0), 0.8 + 0.2 * continues, 0.6]
+    low, high = places.min(axis=0) - np.array([0.8, 0.6]), places.max(axis=0) + np.array([0.8 + 0.2 * continues, 0.6])
     with matplotlib.rc_context(STYLE):
         figure = Canvas(figsize=tuple(high - low))
         axes = figure.add_axes((0, 0, 1, 1), xlim=(low[0], high[0]), ylim=(low[1], high[1]))
         axes.set_axis_off()
-        box = {
-            "boxstyle": "round,pad=0.35,rounding_size=0.7",
-            "facecolor": "#eef3f8",
-            "edgecolor": "0.25",
-            "linewidth": 0.8,
-        }
-        nodes = [
-            axes.text(x, y, label, ha="center", va="center", bbox=box, zorder=3)
-            for (x, y), label in zip(places, labels, strict=True)
-        ]
+        nodes = []
+        for (x, y), label in zip(places, labels, strict=True):
+            width = 0.07 * len(label)
+            corner, style = (x - width / 2, y - 0.05), "round,pad=0.09"
+            nodes.append(
+                FancyBboxPatch(corner, width, 0.1, style, facecolor="#eef3f8", edgecolor="0.25", linewidth=0.8)
+            )
+            axes.add_patch(nodes[-1])
+            axes.text(x, y, label, ha="center", va="center_baseline")
         seen: dict[tuple[int, int], int] = {}
         for arrow in arrows:
             start, end = places[arrow.source], places[arrow.target]
@@ -126,18 +125,17 @@ def _drawn(places: Any, labels: list[str], arrows: list[Arrow], continues: bool 
                 mutation_scale=10,
                 color=_COLOURS[arrow.shift],
                 linewidth=0.8,
-                patchA=nodes[arrow.source].get_bbox_patch(),
-                patchB=nodes[arrow.target].get_bbox_patch(),
+                patchA=nodes[arrow.source],
+                patchB=nodes[arrow.target],
             )
             axes.add_patch(patch)
             normal = np.array([start[1] - end[1], end[0] - start[0]]) / length
             share = 0.5 if length < 2.3 else 0.3
-            x, y = start + share * (end - start) + normal * (4 * share * (1 - share) * bulge + 0.02)
+            x, y = start + share * (end - start) + normal * (4 * share * (1 - share) * bulge + 0.04)
             side = "center" if abs(normal[0]) < 0.5 else "left" if normal[0] > 0 else "right"
             height = "center" if abs(normal[0]) >= 0.5 else "bottom" if normal[1] > 0 else "top"
             text = mathtext(typesetting.inline(arrow.rate))
             axes.text(x, y, text, ha=side, va=height, fontsize=10, color=_COLOURS[arrow.shift], zorder=4)
         for y in np.unique(places[places[:, 0] == places[:, 0].max(), 1]) if continues else ():
             axes.text(high[0] - 0.25, y, r"$\cdots$", ha="center", va="center")
-        figure.draw_without_rendering()  # the arrows stop at the boxes, whose sizes are known only once drawn
     return figure

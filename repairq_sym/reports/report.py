@@ -217,7 +217,7 @@ def _probabilities(document: Document, derivation: ChainDerivation) -> None:
     document.add(Heading("Boundary" if chain.tail else "Stationary vector"))
     method = "Eliminating one state at a time gives the stationary vector."
     if chain.tail:
-        method = "The balance equations below the repeating blocks, with the returns from above, fix the probabilities there."
+        method = "The balance equations below the repeating blocks fix the probabilities there."
     if len(chain.states) > 8:
         document.say(
             f"{method} Its {len(chain.states):,} entries are not printed; each is a measure, such as ",

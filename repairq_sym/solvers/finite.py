@@ -5,6 +5,7 @@ numbers.
 """
 
 from collections.abc import Callable, Iterator
+from fractions import Fraction
 from math import prod
 from typing import Any
 
@@ -12,10 +13,12 @@ from repairq_sym import limits
 from repairq_sym.algebra import program
 from repairq_sym.algebra.linear import Vector, dot, total
 from repairq_sym.algebra.program import Node, as_node
-from repairq_sym.algebra.rational import ONE, ZERO, RationalFunction, common_denominator, too_large
+from repairq_sym.algebra.rational import ONE, ZERO, RationalFunction, common_denominator, solve_for_numbers, too_large
 from repairq_sym.chains.chain import Rates, accumulate
 from repairq_sym.chains.graphs import closed_classes, eliminations, reachable
 from repairq_sym.errors import LimitError, SelfCheckError
+
+_DENSE_SIZES = range(50, 1_001)  # of chains of numbers that are solved as one dense system
 
 # For each closed class: the probability of ending in it, its states, and weights in proportion to their probabilities.
 LongRun = list[tuple[Any, list[int], Vector]]
@@ -42,6 +45,8 @@ def stationary_weights(rates: Rates) -> list[RationalFunction]:
     """
     exact = [{j: RationalFunction.of(rate) for j, rate in row.items()} for row in rates]
     names = tuple(sorted({name for row in exact for rate in row.values() for name in rate.variables}))
+    if not names and len(rates) in _DENSE_SIZES:
+        return _checked(exact, _by_one_solve(exact))
     scales = [common_denominator(row.values()) for row in exact]
     rows = [
         {j: (rate * scale).over(names) for j, rate in row.items()} for row, scale in zip(exact, scales, strict=True)
@@ -79,10 +84,24 @@ def stationary_weights(rates: Rates) -> list[RationalFunction]:
         weights[state] = total(weights[other] * rate for other, rate in inflow.items()).exact_quotient(
             determinants[state]
         )
-    result = [weights[state] * scale for state, scale in enumerate(scales)]
-    if any(imbalance(exact, result)):
+    return _checked(exact, [weights[state] * scale for state, scale in enumerate(scales)])
+
+
+def _by_one_solve(rates: Rates) -> list[RationalFunction]:
+    """With numbers for all rates, fill-in costs little. The first balance equation gives way to a weight of 1."""
+    balance: list[dict[int, Fraction]] = [
+        {state: -total(row.values()).as_fraction()} for state, row in enumerate(rates)
+    ]
+    for state, row in enumerate(rates):
+        for target, rate in row.items():
+            balance[target][state] = rate.as_fraction()
+    return solve_for_numbers([{0: Fraction(1)}, *balance[1:]], [Fraction(not state) for state in range(len(rates))])
+
+
+def _checked(rates: Rates, weights: list[RationalFunction]) -> list[RationalFunction]:
+    if any(imbalance(rates, weights)):
         raise SelfCheckError("the stationary vector")
-    return result
+    return weights
 
 
 def stationary_steps(rates: Rates) -> list[Node]:

@@ -72,7 +72,8 @@ class QueueSolver:
     @cached_property
     def rational(self) -> Geometric | None:
         """The solution in rational functions, if there is one."""
-        return (self._rational_passage and Geometric(self.tail, self._rational_passage, self.region)) or None
+        passage = self._rational_passage
+        return None if passage is None else Geometric(self.tail, passage, self.region)
 
     @cached_property
     def geometric(self) -> Geometric:
@@ -156,11 +157,13 @@ class QueueSolver:
         def closed() -> list[Node]:
             if self.rational:
                 return entries(self.rational)
+            # With few phases the entries can be multiplied out. With more, only the steps stay short.
+            shown = list if len(self.tail.phases) <= 3 else name_shared
             if name == "G":
-                return name_shared(entries(self.geometric))
+                return shown(entries(self.geometric))
             numbered = enumerate(self.geometric.G, start=1)
             passage = [[named(f"G_{i}_{j}", entry) for j, entry in enumerate(row, start=1)] for i, row in numbered]
-            return name_shared(entries(Geometric(self.tail, passage, self.region)))
+            return shown(entries(Geometric(self.tail, passage, self.region)))
 
         return Result(
             lambda: entries(self.geometric), closed, len(self.tail.phases) <= _FEW_PHASES and bool(self.region.names)

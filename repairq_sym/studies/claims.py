@@ -10,7 +10,6 @@ from repairq_sym.algebra.result import Condition, Result
 from repairq_sym.derivation import Derivation, derive
 from repairq_sym.derivation.server import ServerDerivation
 from repairq_sym.errors import RepairQError, unknown_name
-from repairq_sym.formulas import printing
 from repairq_sym.formulas.formula import Formula
 from repairq_sym.modelling import expressions, names
 from repairq_sym.modelling.expressions import Expression
@@ -179,12 +178,16 @@ class _Reading:
 
 
 def as_written(expression: Expression) -> Any:
-    """Return an expression in SymPy, for showing: nothing is multiplied out."""
+    """Return an expression in SymPy, for showing: nothing is multiplied out or cancelled."""
     if not expression.args:
         return sympy.Symbol(str(expression.value)) if expression.op == "name" else sympy.Rational(expression.value)
     args = [as_written(argument) for argument in expression.args]
-    if expression.op in ("*", "neg"):
-        coefficient = sympy.Mul(*(arg for arg in args if arg.is_Number), -1 if expression.op == "neg" else 1)
-        return printing.scaled(coefficient, sympy.Mul(*(arg for arg in args if not arg.is_Number)))
-    builders = {"+": sympy.Add, "/": lambda a, b: a / b, "^": sympy.Pow, "exp": sympy.exp, "ln": sympy.log}
+    if expression.op in ("*", "/", "neg"):
+        groups = [sympy.Mul.make_args(arg) for arg in args]
+        if expression.op == "/":
+            groups[1] = tuple(factor**-1 for factor in groups[1])
+        factors = [factor for group in groups for factor in group]
+        coefficient = sympy.Mul(*(f for f in factors if f.is_Number), -1 if expression.op == "neg" else 1)
+        return sympy.Mul(*[coefficient] * (coefficient != 1), *(f for f in factors if not f.is_Number), evaluate=False)
+    builders = {"+": sympy.Add, "^": sympy.Pow, "exp": sympy.exp, "ln": sympy.log}
     return (builders.get(expression.op) or sympy.Function(str(expression.value or expression.op)))(*args)

@@ -29,6 +29,11 @@ def test_tables_as_people_save_them(tmp_path, text, encoding):
     assert read(tmp_path, text, encoding) == EXPECTED
 
 
+def test_a_row_of_units_is_ignored_aloud(tmp_path):
+    with pytest.warns(UserWarning, match="units"):
+        assert read(tmp_path, "lambda,mu\n1/h,(per hour)\n0.5,2\n1.25,3\n") == EXPECTED
+
+
 def test_extra_columns_are_ignored_aloud(tmp_path):
     with pytest.warns(UserWarning, match="'case'"):
         assert read(tmp_path, "case,lambda,mu\na,0.5,2\nb,1.25,3\n") == EXPECTED
@@ -42,6 +47,7 @@ def test_extra_columns_are_ignored_aloud(tmp_path):
         ("lambda,mu\n0,5,2\n", "more cells than the header"),
         ("lambda,mu\n0.5,\n", "t.csv:2: mu is empty"),
         ("lambda,mu\n0.5,=1+1\n", "not a number"),
+        ("lambda,mu\n#DIV/0!,2\n1,2\n", "t.csv:2: lambda.*not a number"),
         ("lambda,λ\n1,2\n", "two columns"),
         ("1,2\n3,4\n", "header"),
     ],

@@ -137,6 +137,17 @@ def test_the_number_of_roots(name, values, roots):
     assert len(derived(name, values)["L"].roots) == roots
 
 
+def test_the_tandem_mean_can_be_written_out():
+    formula = derived("tandem")["L"]
+    assert {symbol.name for symbol in formula.expr.free_symbols - formula.roots.keys()} == set(formula.parameters)
+
+
+def test_a_wide_chain_of_numbers_is_exact_and_agrees_with_floating_point():
+    model = rq.model("machine-repair", M=19, N=14, c=3, lamda=1, mu=1.5, xi1=0.5, xi2=1, eta=2)
+    assert rq.derive(model)["AM"].expr.is_Rational
+    assert rq.derive(model)["AM"].evaluate() == pytest.approx(FloatingDerivation(model)["AM"].evaluate(), rel=1e-13)
+
+
 def test_stability_and_a_measure_with_no_root_never_touch_the_kernel():
     tandem = rq.derive(rq.model("tandem"))
     assert tandem.stability.evaluate(lamda=Fraction(6, 17), mu1=1, mu2=1, alpha1=1, alpha2=1, beta1=1, beta2=1) is False
