@@ -34,7 +34,7 @@ def duration(seconds):
 def row(work, ours, peer, theirs, target):
     met = "met" if theirs / ours >= target else "**missed**"
     print(
-        f"| {work} | {duration(ours)} | {peer} | {duration(theirs)} | {theirs / ours:,.2f} | {target:,.3g} | {met} |",
+        f"| {work} | {duration(ours)} | {peer} | {duration(theirs)} | {float(f'{theirs / ours:.3g}'):g} | {target:.4g} | {met} |",
         flush=True,
     )
 
@@ -64,8 +64,9 @@ def rational(model, measure):
     for rival, _ in rivals.values():
         np.testing.assert_allclose(rival(), expected, rtol=1e-9)
     rivals["a loop that adds the inputs"] = (lambda: add(*columns)), 1 / 2
-    for name, (rival, target) in rivals.items():
-        ours, theirs = np.min([[*best(lambda: function(**rates)), *best(rival, rounds=3)] for _ in range(4)], axis=0)
+    contenders = [lambda: function(**rates), *(rival for rival, _ in rivals.values())]
+    ours, *others = np.min([[best(contender, rounds=3)[0] for contender in contenders] for _ in range(20)], axis=0)
+    for (name, (_, target)), theirs in zip(rivals.items(), others, strict=True):
         row(work, ours / POINTS, name, theirs / POINTS, target)
     point, with_math = (
         {name: float(column[0]) for name, column in rates.items()},

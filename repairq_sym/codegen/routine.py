@@ -9,7 +9,7 @@ from repairq_sym.algebra.horner import unfold
 from repairq_sym.algebra.program import ZERO, Node, symbol, symbols_in, walk
 from repairq_sym.algebra.result import Condition, Result
 from repairq_sym.codegen.lowering import Lowering
-from repairq_sym.codegen.machine import INFINITY, NAN, absolute, at_most, choose, constant, every, larger, less, some
+from repairq_sym.codegen.machine import INFINITY, NAN, absolute, at_most, choose, constant, every, less, some
 
 DOUBLE = 2.0**-53
 DOUBLE_DOUBLE = 2.0**-102
@@ -72,7 +72,7 @@ class Routine:
             allowance = constant((tolerance or (2e-12 if has_roots else 1e-13)) / rounding)
             positive = {*self.positive, *(output.source.rates if output.source else ())}
             plain = self._validity(positive)
-            inside, outside = [], []
+            inside, outside, saturations = [], [], []
             for bound in output.bounds:
                 left, right = unfold([bound.left, bound.right])
                 margin = lower(right - left)
@@ -84,10 +84,12 @@ class Routine:
                 if (
                     bound.kind == "stability" and rounding == DOUBLE
                 ):  # near saturation, lose as much as the problem does
-                    allowance = larger(allowance, 8 * lower.magnitude(margin) / margin.value)
+                    saturations.append((margin.value, 8 * lower.magnitude(margin)))
             estimate = lower(value)
             size, magnitude = lower.size(estimate), lower.magnitude(estimate)
-            trusted = [*inside, at_most(magnitude, allowance * size + _NEGLIGIBLE), less(size, INFINITY)]
+            accurate = [at_most(magnitude, allowance * size + _NEGLIGIBLE)]
+            accurate += [less(magnitude * margin, spread * size) for margin, spread in saturations]
+            trusted = [*inside, some(accurate), less(size, INFINITY)]
             result = choose(
                 every(trusted), estimate.value, choose(some(outside), NAN, doubtful) if outside else doubtful
             )
