@@ -33,10 +33,8 @@ def duration(seconds):
 
 def row(work, ours, peer, theirs, target):
     met = "met" if theirs / ours >= target else "**missed**"
-    print(
-        f"| {work} | {duration(ours)} | {peer} | {duration(theirs)} | {float(f'{theirs / ours:.3g}'):g} | {target:.4g} | {met} |",
-        flush=True,
-    )
+    ratio = float(f"{theirs / ours:.3g}")
+    print(f"| {work} | {duration(ours)} | {peer} | {duration(theirs)} | {ratio:g} | {target:.4g} | {met} |", flush=True)
 
 
 def stable_rates(formula):

@@ -111,13 +111,9 @@ def _slots(args: Sequence[Any]) -> dict[str, Any]:
     return {f"#{index}": value for index, value in enumerate(args)}
 
 
-def _template(function: Any) -> tuple[Node, list[Node]]:
-    return _unfolded_template(function, function.names)
-
-
 @lru_cache(maxsize=512)
-def _unfolded_template(function: Any, names: tuple[str, ...]) -> tuple[Node, list[Node]]:
-    (template,) = unfold([Node("rational", tuple(map(slot, range(len(names)))), function)])
+def _template(function: Any) -> tuple[Node, list[Node]]:
+    (template,) = unfold([Node("rational", tuple(map(slot, range(len(function.names)))), function)])
     return template, walk([template])
 
 

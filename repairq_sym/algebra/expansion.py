@@ -77,11 +77,6 @@ def _composed(function: RationalFunction, args: Sequence[RationalFunction]) -> R
     return function.substitute({name: value for name, value in changed if value != RationalFunction.variable(name)})
 
 
-def expand(output: Node) -> RationalFunction:
-    """Return a program that has no atoms as one rational function."""
-    return Expansion()(output)
-
-
 def simplified(outputs: Sequence[Node]) -> list[Node]:
     """Bring each named part, and the result, to lowest terms."""
     expansion = Expansion(keep=lambda node: node.op == "named")

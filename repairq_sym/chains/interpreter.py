@@ -146,7 +146,7 @@ def _logical(op: str, parts: list[Function]) -> Function:
         decisive: bool = op == "|"
 
         def junction(state: State) -> bool:
-            for part in parts:
+            for part in parts:  # a generator would double the time to explore a large chain
                 if part(state) is decisive:
                     return bool(decisive)
             return not decisive

@@ -23,7 +23,7 @@ def test_erlang_laws_agree_with_the_equivalent_markov_chain(life):
     model = rq.model("erlang-life", RATES, service="erlang:2", repair="erlang:3", life=LIVES[life])
     general, chain = rq.derive(model), rq.derive(erlang_chain(model, 2, 3))
     single_start = model.renewal_phase is not None
-    for name in ["rho", "A", "L", "W", "P0", "Wf", "EX", *["renewal_frequency", "mttf:A"] * single_start][1:]:
+    for name in ["A", "L", "W", "P0", "Wf", "EX", *["renewal_frequency", "mttf:A"] * single_start]:
         assert agrees(general[name].evaluate(digits=30), str(chain[name].evaluate(digits=30)), 25), name
     for name in ["A", "L", "Wf", "reliability:A", "renewal_frequency"] * single_start:
         assert general.at_time(name, 2.5) == pytest.approx(chain.at_time(name, 2.5), abs=1e-9), name
