@@ -136,7 +136,7 @@ class Derivation(ABC):
     ) -> Formula:
         return Formula(name, result, self._scope(conditions, extra), source=self._origin(name))
 
-    def _origin(self, result: str | int) -> Origin | None:
+    def _origin(self, result: str | int) -> Origin:
         return Origin(self.model, result)
 
     def _variable(self, letter: str) -> str:

@@ -14,6 +14,7 @@ from repairq_sym.algebra.result import Condition, Result
 from repairq_sym.chains.interpreter import Interpreter
 from repairq_sym.derivation.base import Derivation
 from repairq_sym.derivation.chain import LOAD
+from repairq_sym.derivation.origin import Origin
 from repairq_sym.errors import ApproximationWarning, LimitError, RepairQError, unknown_name
 from repairq_sym.formulas.blocks import Blocks, Labelled
 from repairq_sym.formulas.formula import Formula, require_laws
@@ -80,8 +81,8 @@ class ServerDerivation(Derivation):
     def _scope(self, conditions: Sequence[Condition], extra: Sequence[str] = ()) -> Scope:
         return super()._scope(conditions, [*self._solver.g.symbols, *self._solver.h.symbols, *extra])
 
-    def _origin(self, result: str | int) -> None:
-        """Here the value at a zero rate is the limit, so nothing is ever derived again."""
+    def _origin(self, result: str | int) -> Origin:
+        return Origin(self.model, result, is_continuous=True)
 
     def _solve(self, name: str) -> Formula:
         name = {"MTTFF": "mttf:A", "E[X]": "EX"}.get(name) or names.find(name, self.measures) or name

@@ -59,7 +59,7 @@ def add_audit(document: Document, findings: Sequence[Finding]) -> None:
                 _add_formula(document, claim, verdict, shown)
         elif kind == "number":
             rows = [[c.source, v.claim, f"{v.value:.6f}".rstrip("0").rstrip("."), _word(v)] for c, v in group]
-            document.add(Table(["Source", "Printed", "Derived", "Verdict"], rows, [0.48, 0.28, 0.13, 0.11]))
+            document.add(Table(["Source", "Printed", "Derived", "Verdict"], rows, [0.55, 0.22, 0.12, 0.11]))
         else:
             rows = [[c.source, _statement(c, v), _word(v)] for c, v in group]
             document.add(Table(["Source", "Claim", "Verdict"], rows, [0.3, 0.59, 0.11]))

@@ -58,3 +58,15 @@ def test_a_queue_that_can_freeze_is_refused_but_has_a_time_to_failure():
     with pytest.raises(rq.RepairQError, match="stop for good"):
         rq.sweep(model, "L")
     assert rq.sweep(model, "mttf:A") == [{"stable": None, "mttf:A": 2}]
+
+
+def test_equal_phases_can_be_put_into_the_general_time_to_failure():
+    merged = derived("erlang-life")["mttf:A"].subs(sigma2="sigma1")
+    assert merged.expr == derived("erlang-life", "sigma2=sigma1")["mttf:A"].expr
+    assert len(merged.roots) == 1
+
+
+def test_a_transforms_own_variable_can_be_substituted():
+    formula = derived("disasters")["transform:P(n=0)"]
+    rates = {"lamda": 1, "mu": 2, "xi": 0.5, "eta": 1}
+    assert float(formula.subs(s=1, **rates).expr) == pytest.approx(formula.evaluate(rates, s=1))
